@@ -1,0 +1,72 @@
+"""Survey data integration: calibrate a survey to totals, published regressions and big files."""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that the command line starts without numpy and pandas.
+_HOMES = {
+    "ConvergenceError": "errors",
+    "Diagnostics": "calibration.diagnostics",
+    "Estimates": "estimation.estimates",
+    "InfeasibleError": "errors",
+    "InputError": "errors",
+    "Means": "sources.moments",
+    "Replicates": "design.replicates",
+    "Summary": "sources.summary",
+    "Survey": "estimation.survey",
+    "SurveyintError": "errors",
+    "SurveyintWarning": "errors",
+    "Totals": "sources.moments",
+    "calibrate": "calibration.calibrate",
+    "read_table": "tables.read",
+    "regression_estimator": "calibration.regression_estimator",
+}
+__all__ = [
+    "ConvergenceError",
+    "Diagnostics",
+    "Estimates",
+    "InfeasibleError",
+    "InputError",
+    "Means",
+    "Replicates",
+    "Summary",
+    "Survey",
+    "SurveyintError",
+    "SurveyintWarning",
+    "Totals",
+    "calibrate",
+    "read_table",
+    "regression_estimator",
+]
+
+if _TYPE_CHECKING:
+    from surveyint.calibration.calibrate import calibrate
+    from surveyint.calibration.diagnostics import Diagnostics
+    from surveyint.calibration.regression_estimator import regression_estimator
+    from surveyint.design.replicates import Replicates
+    from surveyint.errors import (
+        ConvergenceError,
+        InfeasibleError,
+        InputError,
+        SurveyintError,
+        SurveyintWarning,
+    )
+    from surveyint.estimation.estimates import Estimates
+    from surveyint.estimation.survey import Survey
+    from surveyint.sources.moments import Means, Totals
+    from surveyint.sources.summary import Summary
+    from surveyint.tables.read import read_table
+else:
+
+    def __getattr__(name):
+        if name in ("datasets", "simulation"):
+            return _import_module(f"{__name__}.{name}")
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        value = globals()[name] = getattr(_import_module(f"{__name__}.{_HOMES[name]}"), name)
+        return value
+
+    def __dir__():
+        return [*__all__, "__version__", "datasets", "simulation"]

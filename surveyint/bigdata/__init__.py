@@ -1,0 +1,1 @@
+"""Big files of unknown selection, summed partition by partition."""

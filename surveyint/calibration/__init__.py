@@ -1,0 +1,1 @@
+"""New weights that make a survey agree with its sources."""

@@ -1,0 +1,1 @@
+"""Strata, stages and replicates, and the variance that they imply."""

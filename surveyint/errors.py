@@ -1,0 +1,60 @@
+"""The package's errors and warnings, and the phrases that their messages share."""
+
+from __future__ import annotations
+
+import difflib
+import os
+import sys
+import warnings
+from collections.abc import Collection, Iterable
+
+
+class SurveyintError(Exception):
+    """Base of every error that surveyint raises on purpose."""
+
+
+class InputError(SurveyintError, ValueError):
+    """The data or the arguments cannot be used as given."""
+
+
+class InfeasibleError(SurveyintError):
+    """No weights, or no parameters, meet the constraints."""
+
+
+class ConvergenceError(SurveyintError):
+    """A solver stopped short of a solution, so there is no estimate."""
+
+
+class SurveyintWarning(UserWarning):
+    """A doubt about a result. The result keeps the same text in its `warnings`."""
+
+
+def warn(message: str) -> None:
+    """Issue a `SurveyintWarning` that points at the caller's code rather than ours."""
+    package = os.path.dirname(__file__) + os.sep  # noqa: PTH120
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, SurveyintWarning, stacklevel=level)
+
+
+def listing(items: Iterable[object], limit: int = 6, *, quote: bool = True) -> str:
+    """The first few items, separated by commas, and a count of the rest."""
+    every = list(items)
+    shown = ", ".join(f'"{item}"' if quote else str(item) for item in every[:limit])
+    return f"{shown} and {len(every) - limit:,} more" if len(every) > limit else shown
+
+
+def suggestion(name: object, known: Iterable[object]) -> str:
+    """A sentence that offers the nearest known name, or else lists them."""
+    folded = {str(option).casefold(): option for option in known}
+    nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1)
+    if nearest:
+        return f'Did you mean "{folded[nearest[0]]}"?'
+    return f"Choose from {listing(folded.values(), 12)}."
+
+
+def check_choice(argument: str, value: object, choices: Collection[str]) -> None:
+    """Refuse a value that is not among an argument's choices."""
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{argument} cannot be {value!r}. Choose from {listing(choices, 12)}.")

@@ -1,0 +1,1 @@
+"""The survey, its estimators and their results."""

@@ -1,0 +1,1 @@
+"""Job files, their outputs and the command line."""

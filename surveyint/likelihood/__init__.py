@@ -1,0 +1,1 @@
+"""Likelihood methods that use outside information."""

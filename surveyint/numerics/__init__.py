@@ -1,0 +1,1 @@
+"""Arrays in, arrays out: weighted sums, Newton's method, families and distances."""
