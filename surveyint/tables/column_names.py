@@ -1,0 +1,37 @@
+"""The rule by which a name that a user typed finds its column."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Hashable
+from typing import TypeVar, cast
+
+from surveyint.errors import InputError, listing, suggestion
+
+Label = TypeVar("Label", bound=Hashable)
+
+
+def find_column(name: Hashable, columns: Collection[Label]) -> Label:
+    """The column called `name`, or else the only one that differs in letter case and spaces.
+
+    Args:
+        name: The name as the user wrote it.
+        columns: The table's labels, which need not be strings.
+
+    Raises:
+        InputError: No column matches, or several match equally well.
+    """
+    if name in columns:
+        return cast(Label, name)
+    wanted = _folded(name)
+    matches = [column for column in columns if _folded(column) == wanted]
+    if len(matches) == 1:
+        return matches[0]
+    if matches:
+        raise InputError(
+            f'The name "{name}" fits the columns {listing(matches)}. Write one of them exactly.'
+        )
+    raise InputError(f'There is no column "{name}". {suggestion(name, columns)}')
+
+
+def _folded(label: Hashable) -> str:
+    return " ".join(str(label).split()).casefold()
