@@ -3,13 +3,170 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from surveyint.errors import InputError, check_choice, suggestion
+from surveyint.tables.formats.compression import unpacked
+from surveyint.tables.formats.identify import DELIMITED, EXCEL, PARQUET, Format, identify
 
-def read_table(path: str | os.PathLike[str]) -> pd.DataFrame:
-    """Read a CSV or Parquet file."""
-    if Path(path).suffix == ".parquet":
-        return pd.read_parquet(path)
-    return pd.read_csv(path, keep_default_na=False, na_values=[""])
+if TYPE_CHECKING:
+    from surveyint.tables.formats.cells import Cells
+    from surveyint.tables.formats.missing import Missing
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    columns: str | Iterable[str] | None = None,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    missing: Missing | None = None,
+) -> pd.DataFrame:
+    """Read a table from a CSV, TSV, Excel, Parquet, Stata, SPSS, SAS or SAS transport file.
+
+    The encoding, separator, decimal mark and header are detected, and titles and footnotes are
+    left out. Identifiers with leading zeros stay text. A variable whose values all have labels
+    becomes a categorical.
+
+    Args:
+        path: The file, which may be compressed as .gz, .bz2, .xz or .zip.
+        columns: The columns to read, in this order. Letter case and stray spaces are forgiven.
+        sheet: A workbook's sheet, by name or by position from 0. Needed if several hold tables.
+        encoding: The text's encoding, such as "cp1250".
+        separator: The character between the fields of a text file, or "tab".
+        decimal: The decimal mark, "." or ",". The other may then separate thousands.
+        missing: More codes for a missing value: a list, or a mapping from column to list.
+
+    Returns:
+        A frame with a `RangeIndex`. For Stata, SPSS and SAS files, `attrs["value_labels"]` maps
+        each labelled column to its `{code: label}`.
+
+    Raises:
+        InputError: The file is absent, damaged or ambiguous, or an option does not apply to it.
+
+    Example:
+        ```python
+        frame = si.read_table("households.csv", decimal=",", missing={"income": [-9, -8]})
+        ```
+    """
+    name, wanted = _name_of(path), _column_list(columns)
+    if decimal is not None:
+        check_choice("decimal", decimal, (".", ","))
+    options = {"sheet": sheet, "encoding": encoding, "separator": separator, "decimal": decimal}
+    with _open_table(name, options) as (file, file_format):
+        if file_format is PARQUET:
+            from surveyint.tables.formats.parquet import read_parquet
+
+            return read_parquet(file, name=name, columns=wanted, missing=missing)
+        if file_format not in (DELIMITED, EXCEL):
+            from surveyint.tables.formats.labelled import read_labelled
+
+            return read_labelled(
+                file, file_format, name=name, columns=wanted, encoding=encoding, missing=missing
+            )
+        cells, separator = _split(file, file_format, name, sheet, encoding, separator)
+
+    from surveyint.tables.formats.frames import typed_frame
+    from surveyint.tables.formats.layout import find_body, without_totals_row
+
+    body = without_totals_row(find_body(cells))
+    return typed_frame(body, columns=wanted, missing=missing, decimal=decimal, separator=separator)
+
+
+def read_cells(
+    path: str | os.PathLike[str],
+    *,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+) -> pd.DataFrame:
+    """Read a published table from a text file or a workbook, leaving every cell as text.
+
+    The header and body are found as in `read_table`, and the arguments mean the same. Headings
+    inside the body and a row of totals are kept.
+
+    Returns:
+        A frame of trimmed text, in which an empty cell is "". `attrs["lines"]` holds each row's
+        line in the file.
+    """
+    from surveyint.tables.formats.cells import MARKED_MISSING
+    from surveyint.tables.formats.layout import find_body
+
+    name = _name_of(path)
+    options = {"sheet": sheet, "encoding": encoding, "separator": separator}
+    with _open_table(name, options) as (file, file_format):
+        if file_format not in (DELIMITED, EXCEL):
+            raise InputError(
+                f'"{name}" is {file_format.description}. Save a published table as CSV or Excel.'
+            )
+        cells, _ = _split(file, file_format, name, sheet, encoding, separator)
+    body = find_body(cells, allow_short_rows=True)
+    texts = (column.to_pandas().replace(MARKED_MISSING, "") for column in body.columns)
+    frame = pd.DataFrame(dict(zip(body.header, texts, strict=True)))
+    frame.attrs["lines"] = body.lines.tolist()
+    return frame
+
+
+def _name_of(path: str | os.PathLike[str]) -> str:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must be the path of a file, not a {type(path).__name__}.")
+    return os.fspath(path)
+
+
+def _column_list(columns: str | Iterable[str] | None) -> list[str] | None:
+    if columns is None:
+        return None
+    names = [columns] if isinstance(columns, str) or not isinstance(columns, Iterable) else columns
+    if not (wanted := list(names)):
+        raise InputError("columns= names no column. Leave it out to read them all.")
+    return wanted
+
+
+@contextmanager
+def _open_table(name: str, options: Mapping[str, object]) -> Iterator[tuple[Path, Format]]:
+    """An uncompressed file and its format, to which all the given options apply."""
+    path = Path(os.path.expanduser(name))  # noqa: PTH111 (Path's own raises on Excel's "~$" files)
+    _check_exists(path, name)
+    with unpacked(path) as file:
+        file_format = identify(file, name=name)
+        file_format.check_options(name, **options)
+        yield file, file_format
+
+
+def _check_exists(path: Path, name: str) -> None:
+    try:
+        if path.is_file():
+            return
+        if path.is_dir():
+            raise InputError(f'"{name}" is a folder. Name a file in it.')
+        beside = [file.name for file in path.parent.glob("*") if file.suffix == path.suffix]
+    except OSError as error:
+        raise InputError(f'"{name[:200]}" cannot be read: {error.strerror}.') from None
+    hint = suggestion(path.name, beside) if beside else "Check its name and its folder."
+    raise InputError(f'The file "{name}" does not exist. {hint}')
+
+
+def _split(
+    file: Path,
+    file_format: Format,
+    name: str,
+    sheet: str | int | None,
+    encoding: str | None,
+    separator: str | None,
+) -> tuple[Cells, str | None]:
+    """The cells of a sheet or a text file, and the separator of the latter."""
+    if file_format is EXCEL:
+        from surveyint.tables.formats.excel import read_sheet
+
+        return read_sheet(file, name=name, sheet=sheet), None
+    from surveyint.tables.formats.delimited import read_delimited
+
+    cells, dialect = read_delimited(file, name=name, encoding=encoding, separator=separator)
+    return cells, dialect.separator

@@ -1,0 +1,87 @@
+"""A table whose cells are still text, as delimited files and sheets both give it."""
+
+from __future__ import annotations
+
+import unicodedata
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+Strings: TypeAlias = Any  # an Arrow string array, chunked or not; pyarrow has no annotations
+Mask: TypeAlias = NDArray[np.bool_]
+Integers: TypeAlias = NDArray[np.int64]
+
+# A cell that the file itself marks as missing. It is not "", since a row of them is still a row.
+MARKED_MISSING = "<NA>"
+
+_PADDING = " \t\r\n\0\x1a\xa0\u2009\u200b\u202f\u3000\ufeff"
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The rows under a header, as trimmed text in which an empty cell is ""."""
+
+    name: str  # what messages call the file
+    header: list[str]
+    columns: list[Strings]
+    lines: Integers  # each row's line in the file, counted from 1
+    fields: Integers  # how many cells each row was written with
+    stored_as_number: list[Mask] | None = None  # per column; only a sheet knows this
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def row(self, index: int) -> list[str]:
+        """The cells of one row."""
+        return [column[index].as_py() for column in self.columns]
+
+    def keep_rows(self, keep: Mask) -> Cells:
+        """The table with only the marked rows."""
+        if keep.all():
+            return self
+        return replace(
+            self,
+            columns=[column.filter(pa.array(keep)) for column in self.columns],
+            lines=self.lines[keep],
+            fields=self.fields[keep],
+            stored_as_number=self.stored_as_number and [m[keep] for m in self.stored_as_number],
+        )
+
+    def keep_columns(self, positions: list[int]) -> Cells:
+        """The table with only these columns, in this order."""
+        stored = self.stored_as_number
+        return replace(
+            self,
+            header=[self.header[position] for position in positions],
+            columns=[self.columns[position] for position in positions],
+            stored_as_number=stored and [stored[position] for position in positions],
+        )
+
+
+def tidy(text: str) -> str:
+    """Trim a text, and give one spelling to accents and spaces that look the same."""
+    return unicodedata.normalize("NFC", text.strip(_PADDING)).replace("\xa0", " ")
+
+
+def tidy_column(cells: Strings) -> Strings:
+    """`tidy` for a whole column, whose nulls become empty cells."""
+    cells = pc.utf8_trim(pc.fill_null(cells, ""), _PADDING)
+    if as_mask(pc.string_is_ascii(cells)).all():
+        return cells
+    distinct = pc.unique(cells)
+    tidied = pa.array([tidy(text) for text in distinct.to_pylist()], cells.type)
+    return tidied.take(pc.index_in(cells, distinct))
+
+
+def matches(cells: Strings, pattern: str) -> Mask:
+    """Which cells match a regular expression from end to end."""
+    return as_mask(pc.match_substring_regex(cells, f"^(?:{pattern})$"))
+
+
+def as_mask(flags: Any) -> Mask:
+    """Arrow booleans as a NumPy mask, in which a null is false."""
+    return np.asarray(pc.fill_null(flags, False), dtype=bool)

@@ -1,0 +1,207 @@
+"""From a column of text to numbers, booleans or text."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from surveyint.errors import InputError, warn
+from surveyint.tables.formats.cells import (
+    MARKED_MISSING,
+    Integers,
+    Mask,
+    Strings,
+    as_mask,
+    matches,
+    tidy_column,
+)
+from surveyint.tables.formats.missing import MISSING_SPELLING, PLACEHOLDER, Codes
+from surveyint.tables.formats.numbers import ANY_NUMBER, NUMBER, Clue, decimal_clue, plain_numbers
+
+Kind = Literal["number", "boolean", "text"]
+
+_BOOLEAN = "(?i:true|false)"
+_LEADING_ZERO = "0[0-9].*"
+_DECORATED_NUMBER = f"[$€£¥] ?(?:{ANY_NUMBER})|(?:{ANY_NUMBER}) ?[%$€£¥]"
+_EXACT_IN_FLOAT = 2**53
+_INT64 = range(-(2**63), 2**63)
+
+
+@dataclass(frozen=True)
+class TextColumn:
+    """A column of cells that awaits its type. Each rule looks at a distinct value only once.
+
+    Attributes:
+        cells: An Arrow string array, which need not be trimmed.
+        name: What messages call the file.
+        label: The column's name.
+        lines: Each cell's line in the file. Without it, messages name no line.
+        codes: The user's missing codes for this column.
+    """
+
+    cells: Strings
+    name: str
+    label: str
+    lines: Integers | None = None
+    codes: Codes | None = None
+
+    def decimal_clue(self, separator: str | None) -> Clue | None:
+        """What this column shows of the file's decimal mark."""
+        found = decimal_clue(self._values, separator=separator)
+        return Clue(*found, self._place(found[1])) if found else None
+
+    def kind(self, decimal: str) -> Kind:
+        """The type that holds every value without loss. A column with no values is numeric."""
+        if matches(self._values, NUMBER[decimal]).all():
+            return "text" if self._is_identifier else "number"
+        return "boolean" if matches(self._values, _BOOLEAN).all() else "text"
+
+    def to_series(self, decimal: str, kind: Kind | None = None) -> pd.Series:
+        """Convert the column.
+
+        Args:
+            decimal: The file's decimal mark.
+            kind: The type, if an earlier part of the file has fixed it. Otherwise it is inferred,
+                with a warning for text that may have been meant as something else.
+
+        Raises:
+            InputError: A cell does not fit the given `kind`.
+        """
+        if kind is None:
+            kind = self.kind(decimal)
+            if kind == "text" and (doubt := self._stray_cells(decimal) or self._placeholders()):
+                warn(f'"{self.name}", {doubt}')
+        elif kind != "text":
+            self._require(NUMBER[decimal] if kind == "number" else _BOOLEAN, kind)
+        if kind == "number":
+            return self._numbers(decimal)
+        return self._booleans() if kind == "boolean" else self._texts()
+
+    @cached_property
+    def _encoded(self) -> pa.DictionaryArray:
+        chunked = isinstance(self.cells, pa.ChunkedArray)
+        cells = self.cells.combine_chunks() if chunked else self.cells
+        return pc.dictionary_encode(cells, null_encoding="encode")
+
+    @cached_property
+    def _distinct(self) -> Strings:
+        return tidy_column(self._encoded.dictionary)
+
+    @cached_property
+    def _is_blank(self) -> Mask:
+        """Which distinct cells are missing in a column of any type."""
+        blanks = ["", MARKED_MISSING, *(self.codes.texts if self.codes else ())]
+        return as_mask(pc.is_in(self._distinct, pa.array(blanks, self._distinct.type)))
+
+    @cached_property
+    def _is_value(self) -> Mask:
+        """Which distinct cells are not missing among numbers or booleans."""
+        return ~(self._is_blank | matches(self._distinct, MISSING_SPELLING))
+
+    @cached_property
+    def _values(self) -> Strings:
+        return self._distinct.filter(pa.array(self._is_value))
+
+    @cached_property
+    def _is_identifier(self) -> bool:
+        """Whether conversion to numbers would lose a leading zero or some digits."""
+        if matches(self._values, _LEADING_ZERO).any():
+            return True
+        long = self._values.filter(pa.array(matches(self._values, "-?[0-9]{19,}")))
+        return any(len(text) > 20 or int(text) not in _INT64 for text in long.to_pylist())
+
+    def _spread(self, per_distinct: Strings, present: Mask) -> pa.Array:
+        """One value per row, from one per distinct cell."""
+        return pc.if_else(pa.array(present), per_distinct, None).take(self._encoded.indices)
+
+    def _texts(self) -> pd.Series:
+        texts: pd.Series = self._spread(self._distinct, ~self._is_blank).to_pandas()
+        return texts
+
+    def _booleans(self) -> pd.Series:
+        truth = self._spread(pa.array(matches(self._distinct, "(?i:true)")), self._is_value)
+        return pd.Series(truth.to_pandas(), dtype="boolean" if truth.null_count else "bool")
+
+    def _numbers(self, decimal: str) -> pd.Series:
+        plain = plain_numbers(pc.if_else(pa.array(self._is_value), self._distinct, None), decimal)
+        try:
+            numbers = plain.cast(pa.int64())
+        except pa.ArrowInvalid:
+            numbers = plain.cast(pa.float64())
+        floats = numbers.to_numpy(zero_copy_only=False).astype(float)
+        coded = np.isin(floats, self.codes.numbers if self.codes else ())
+        rows = self._spread(numbers, ~coded)
+        too_long = pa.types.is_integer(rows.type) and (np.abs(floats) >= _EXACT_IN_FLOAT).any()
+        nullable = {pa.int64(): pd.Int64Dtype()} if too_long and rows.null_count else {}
+        series: pd.Series = rows.to_pandas(types_mapper=nullable.get)
+        return series
+
+    def _require(self, pattern: str, kind: Kind) -> None:
+        misfits = ~matches(self._values, pattern)
+        if misfits.any():
+            text = self._values[int(misfits.argmax())].as_py()
+            raise InputError(
+                f'"{self.name}", {self._place(text)}: "{text}" is not a {kind}, as the earlier '
+                "values are. Correct it, or leave the cell empty."
+            )
+
+    def _stray_cells(self, decimal: str) -> str | None:
+        """A message, if the column is text only because of a few of its cells."""
+        if self._is_identifier:
+            return None
+        counts = np.bincount(self._encoded.indices.to_numpy())[self._is_value]
+        numeric = matches(self._values, f"{ANY_NUMBER}|{_DECORATED_NUMBER}")
+        boolean = matches(self._values, _BOOLEAN)
+        if _nearly_all(numeric, counts) and not self._is_top_coded(numeric):
+            expected, fits = f'a number with decimal="{decimal}"', NUMBER[decimal]
+        elif _nearly_all(boolean, counts):
+            expected, fits = "TRUE or FALSE", _BOOLEAN
+        else:
+            return None
+        stray = ~matches(self._values, fits)
+        text = self._values[int(stray.argmax())].as_py()
+        return (
+            f'{self._place(text)}: "{text}" is not {expected}, so the column is read as text '
+            f"({counts[stray].sum():,} of {counts.sum():,} values do not fit). Correct the file, "
+            f'or give missing=["{text}"] if it stands for a missing value.'
+        )
+
+    def _is_top_coded(self, numeric: Mask) -> bool:
+        """Whether the values are a few categories such as 1, 2 and 3+."""
+        return len(numeric) <= 12 and bool(matches(self._values, r"[0-9]+\+")[~numeric].any())
+
+    def _placeholders(self) -> str | None:
+        """A message, if a missing value seems about to become a category."""
+        if self.codes is not None:
+            return None
+        all_digits = matches(self._values, ANY_NUMBER).all()
+        suspect = matches(self._distinct, MISSING_SPELLING if all_digits else PLACEHOLDER)
+        if not suspect.any():
+            return None
+        text = self._distinct[int(suspect.argmax())].as_py()
+        return (
+            f'{self._place(text)}: "{text}" is kept as a category, because the column is text. '
+            f'Give missing=["{text}"] if it stands for a missing value, or missing=[] if not.'
+        )
+
+    def _place(self, text: str) -> str:
+        """Where a value first occurs."""
+        column = f'column "{self.label}"'
+        if self.lines is None:
+            return column
+        row = pc.index(self._encoded.indices, pc.index(self._distinct, text).as_py()).as_py()
+        return f"line {self.lines[row]}, {column}"
+
+
+def _nearly_all(fits: Mask, counts: Integers) -> bool:
+    """Whether the distinct values that do not fit are rare, or a few words among many numbers."""
+    fitting, stray = counts[fits].sum(), counts[~fits].sum()
+    rare = stray <= fitting / 4 or stray <= min(fitting, 2)
+    few_words = (~fits).sum() <= 5 and fits.sum() >= 3 * (~fits).sum()
+    return bool(fitting and (rare or few_words))

@@ -1,0 +1,131 @@
+"""A sheet of an Excel or OpenDocument workbook, as cells."""
+
+from __future__ import annotations
+
+import re
+import zipfile
+import zlib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from python_calamine import (
+    CalamineError,
+    CalamineSheet,
+    CalamineWorkbook,
+    PasswordError,
+    SheetTypeEnum,
+    SheetVisibleEnum,
+)
+
+from surveyint.errors import InputError, listing, suggestion
+from surveyint.tables.column_names import find_column
+from surveyint.tables.formats.cells import Cells, tidy, tidy_column
+from surveyint.tables.formats.compression import check_growth
+from surveyint.tables.formats.identify import EXCEL, damaged
+from surveyint.tables.formats.layout import SAMPLE_ROWS, find_header
+
+MAX_CELLS = 100_000_000
+
+
+def read_sheet(path: Path, *, name: str, sheet: str | int | None) -> Cells:
+    """Every row under a sheet's header. Its "lines" are the sheet's row numbers."""
+    try:
+        _check_size(path, name)
+        with path.open("rb") as stream:
+            chosen = _choose_sheet(CalamineWorkbook.from_filelike(stream), sheet, name)
+            rows = chosen.to_python()
+    except PasswordError:
+        raise InputError(f'"{name}" has a password. Save a copy without one.') from None
+    except (CalamineError, EOFError, OSError, zipfile.BadZipFile, zlib.error) as error:
+        raise damaged(name, EXCEL, error) from None
+
+    first_line = 1 + (chosen.start[0] if chosen.start else 0)
+    lines = np.arange(first_line, first_line + len(rows))
+    sample = [[tidy(_as_text(value)) for value in row] for row in rows[:SAMPLE_ROWS]]
+    header = find_header(sample, lines[:SAMPLE_ROWS].tolist(), name=name)
+    body, width = rows[header + 1 :], len(sample[header])
+    columns = [[row[position] for row in body] for position in range(width)]
+    return Cells(
+        name,
+        header=sample[header],
+        columns=[tidy_column(pa.array(map(_as_text, c), pa.large_string())) for c in columns],
+        lines=lines[header + 1 :],
+        fields=np.full(len(body), width),
+        stored_as_number=[np.array([type(v) is float for v in c], dtype=bool) for c in columns],
+    )
+
+
+def _as_text(value: Any) -> str:
+    """A cell's value as text that reads back as exactly the same number."""
+    return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
+
+
+def _choose_sheet(workbook: CalamineWorkbook, sheet: str | int | None, name: str) -> CalamineSheet:
+    titles = workbook.sheet_names
+    if sheet is None:
+        return _only_table(workbook, name)
+    if type(sheet) is int and str(sheet) not in titles and 0 <= sheet < len(titles):
+        return workbook.get_sheet_by_index(sheet)
+    try:
+        return workbook.get_sheet_by_name(find_column(sheet, titles))
+    except InputError:
+        raise InputError(f'"{name}" has no sheet "{sheet}". {suggestion(sheet, titles)}') from None
+
+
+def _only_table(workbook: CalamineWorkbook, name: str) -> CalamineSheet:
+    """The one sheet with a table, passing over hidden and empty sheets and pages of notes."""
+    sheets = [
+        workbook.get_sheet_by_name(about.name)
+        for about in workbook.sheets_metadata
+        if about.visible == SheetVisibleEnum.Visible and about.typ == SheetTypeEnum.WorkSheet
+    ]
+    filled = [sheet for sheet in sheets if sheet.height]
+    tables = [sheet for sheet in filled if _holds_table(sheet)] or filled
+    if not tables:
+        raise InputError(f'"{name}" is empty: no visible sheet has any cells.')
+    if len(tables) > 1:
+        titles = listing((sheet.name for sheet in tables), 12)
+        raise InputError(f'"{name}" has tables on the sheets {titles}. Name one with sheet=.')
+    return tables[0]
+
+
+def _holds_table(sheet: CalamineSheet) -> bool:
+    """A page of notes is a single column of text."""
+    return sheet.width > 1 or any(
+        not isinstance(value, str) for row in sheet.to_python(nrows=SAMPLE_ROWS) for value in row
+    )
+
+
+def _check_size(path: Path, name: str) -> None:
+    """Refuse a workbook that would exhaust memory, before the reader allocates any."""
+    if not zipfile.is_zipfile(path):
+        return
+    with zipfile.ZipFile(path) as archive:
+        check_growth(path, sum(member.file_size for member in archive.infolist()), name=name)
+        for member in archive.namelist():
+            if not re.fullmatch(r"xl/worksheets/[^/]+\.xml", member):
+                continue
+            with archive.open(member) as stream:
+                stated = re.findall(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', stream.read(4096))
+            if stated and _area(stated) <= MAX_CELLS:
+                continue
+            # The stated size counts cells that are merely formatted, and those cost nothing.
+            valued = re.finditer(rb'<c r="([A-Z]+)(\d+)"[^>]*(?<!/)>', archive.read(member))
+            if _area((cell[1], cell[2]) for cell in valued) > MAX_CELLS:
+                raise InputError(
+                    f'"{name}" has a sheet that spans more than {MAX_CELLS:,} cells. Delete any '
+                    "stray cell far from the table, or save the table as CSV."
+                )
+
+
+def _area(references: Iterable[tuple[bytes, bytes]]) -> int:
+    """The number of cells in the rectangle from A1 that covers references such as (AB, 12)."""
+    last_letters, last_row = b"", 0
+    for letters, row in references:
+        last_letters = max(last_letters, letters, key=lambda text: (len(text), text))
+        last_row = max(last_row, int(row))
+    digits = (letter - ord("A") + 1 for letter in reversed(last_letters))
+    return last_row * sum(digit * int(26**place) for place, digit in enumerate(digits))

@@ -1,0 +1,79 @@
+"""From a table of text to a data frame: its columns, its decimal mark and their types."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from surveyint.errors import InputError
+from surveyint.tables.column_names import find_column
+from surveyint.tables.formats.cells import Cells
+from surveyint.tables.formats.column_types import TextColumn
+from surveyint.tables.formats.missing import Codes, Missing, codes_by_column
+from surveyint.tables.formats.numbers import Clue, settle_decimal
+
+
+def choose(
+    available: Collection[str], columns: Sequence[str] | None, missing: Missing | None, *, name: str
+) -> tuple[list[str], dict[str, Codes]]:
+    """The options `columns=` and `missing=`, in terms of the file's own column names."""
+    try:
+        wanted = available if columns is None else [find_column(c, available) for c in columns]
+        return list(dict.fromkeys(wanted)), codes_by_column(missing, available)
+    except InputError as error:
+        raise InputError(f'"{name}": {error}') from None
+
+
+def typed_frame(
+    cells: Cells,
+    *,
+    columns: Sequence[str] | None,
+    missing: Missing | None,
+    decimal: str | None,
+    separator: str | None,
+) -> pd.DataFrame:
+    """The chosen columns, each with the type that its cells call for."""
+    wanted, codes = choose(cells.header, columns, missing, name=cells.name)
+    every = {column.label: column for column in text_columns(cells, codes)}
+    stored = dict(zip(cells.header, cells.stored_as_number or (), strict=False))
+    if decimal is None:
+        # A sheet's own numbers are always spelled with a point, which is no clue to its text.
+        written = every | {
+            label: replace(every[label], cells=pc.if_else(pa.array(mask), "", every[label].cells))
+            for label, mask in stored.items()
+        }
+        chosen = [written[label] for label in wanted]
+        decimal = find_decimal(chosen, written.values(), name=cells.name, separator=separator)
+    if decimal == ",":
+        for label, mask in stored.items():
+            text = every[label].cells
+            respelled = pc.if_else(pa.array(mask), pc.replace_substring(text, ".", ","), text)
+            every[label] = replace(every[label], cells=respelled)
+    return pd.DataFrame({label: every[label].to_series(decimal or ".") for label in wanted})
+
+
+def text_columns(cells: Cells, codes: Mapping[str, Codes]) -> list[TextColumn]:
+    """A table's columns, each knowing its place in the file and its missing codes."""
+    return [
+        TextColumn(column, cells.name, label, cells.lines, codes.get(label))
+        for label, column in zip(cells.header, cells.columns, strict=True)
+    ]
+
+
+def find_decimal(
+    columns: Iterable[TextColumn],
+    reserve: Iterable[TextColumn],
+    *,
+    name: str,
+    separator: str | None,
+) -> str | None:
+    """The decimal mark of some columns, with others in reserve to settle a doubt."""
+
+    def clues(source: Iterable[TextColumn]) -> Iterator[Clue]:
+        return filter(None, (column.decimal_clue(separator) for column in source))
+
+    return settle_decimal(clues(columns), clues(reserve), name=name)

@@ -1,0 +1,158 @@
+"""Stata, SPSS and SAS files, with their value labels and user-missing codes."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyreadstat
+from pyreadstat._readstat_parser import PyreadstatError  # public only in later releases
+
+from surveyint.errors import InputError, listing, warn
+from surveyint.tables.formats.cells import tidy, tidy_column
+from surveyint.tables.formats.frames import choose
+from surveyint.tables.formats.identify import SAS, SAS_TRANSPORT, SPSS, STATA, Format, damaged
+from surveyint.tables.formats.missing import Code, Missing
+from surveyint.tables.formats.text import codec_name
+
+_READERS: dict[Format, Any] = {
+    STATA: pyreadstat.read_dta,
+    SPSS: pyreadstat.read_sav,
+    SAS: pyreadstat.read_sas7bdat,
+    SAS_TRANSPORT: pyreadstat.read_xport,
+}
+_FAILURES = (pyreadstat.ReadstatError, PyreadstatError, ValueError, OverflowError)
+_TRANSPORT_RECORD_BYTES = 80
+
+
+def read_labelled(
+    path: Path,
+    file_format: Format,
+    *,
+    name: str,
+    columns: Sequence[str] | None,
+    encoding: str | None,
+    missing: Missing | None,
+) -> pd.DataFrame:
+    """The chosen variables, with their labels in `attrs["value_labels"]`."""
+    read = partial(_read, path, file_format, name, encoding)
+    _, about = read(metadataonly=True)
+    if file_format is SAS_TRANSPORT and _ends_mid_row(path, about):
+        raise damaged(name, file_format, "it ends in the middle of a row")
+    wanted, codes = choose(about.column_names, columns, missing, name=name)
+    stated_rows = about.number_rows or 0
+    raw, about = read(usecols=wanted, dates_as_pandas_datetime=True)
+    if len(raw) < stated_rows:
+        raise damaged(name, file_format, f"it has {len(raw):,} of its {stated_rows:,} rows")
+
+    all_labels = _catalog_labels(path, about) if file_format is SAS else about.variable_value_labels
+    variables, value_labels = {}, {}
+    for label in wanted:
+        values = _plain(raw[label], is_text=about.readstat_variable_types[label] == "string")
+        labels = _distinct_labels(all_labels.get(label, {}))
+        if label in codes:
+            named = [code for code, text in labels.items() if text in codes[label].texts]
+            values = codes[label].blank_out(values.mask(values.isin(named)))
+        if labels:
+            value_labels[label] = labels
+            values = _categorised(values, labels, f'"{name}", column "{label}"')
+        variables[label] = values
+    frame = pd.DataFrame(variables)
+    frame.attrs["value_labels"] = value_labels
+    return frame
+
+
+def _read(
+    path: Path, file_format: Format, name: str, encoding: str | None, **options: object
+) -> tuple[pd.DataFrame, Any]:
+    """Call pyreadstat, which turns user-missing codes into missing values."""
+    iconv_name = None if encoding is None else codec_name(encoding).replace("iso8", "iso-8")
+    try:
+        frame, about = _READERS[file_format](str(path), encoding=iconv_name, **options)
+    except _FAILURES as error:
+        if isinstance(error, UnicodeError) or re.search("encoding|character set", str(error)):
+            raise InputError(
+                f'"{name}" has text that is not valid {encoding or "in its stated encoding"}. '
+                'Give the right one, as in encoding="cp1252".'
+            ) from None
+        raise damaged(name, file_format, error) from None
+    return frame, about
+
+
+def _catalog_labels(path: Path, about: Any) -> dict[str, Mapping[Code, str]]:
+    """SAS keeps value labels apart from the data, in a catalog of formats."""
+    candidates = (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat"))
+    catalog = next((candidate for candidate in candidates if candidate.is_file()), None)
+    if catalog is None:
+        return {}
+    try:
+        formats = pyreadstat.read_sas7bcat(str(catalog))[1].value_labels
+    except _FAILURES as error:
+        warn(f'"{catalog}" cannot be read ({error}), so the variables keep their codes.')
+        return {}
+    return {column: formats.get(used, {}) for column, used in about.variable_to_label.items()}
+
+
+def _ends_mid_row(path: Path, about: Any) -> bool:
+    """A transport file states no count of rows, so its reader takes a cut file for a short one.
+
+    A whole one has nothing after its last row but the blanks that fill an 80-byte record.
+    """
+    data = path.read_bytes()
+    start = data.find(b"HEADER RECORD*******OBS") + _TRANSPORT_RECORD_BYTES
+    left_over = (len(data) - start) % max(sum(about.variable_storage_width.values()), 1)
+    return bool(len(data) % _TRANSPORT_RECORD_BYTES or data[len(data) - left_over :].strip(b" "))
+
+
+def _plain(values: pd.Series, *, is_text: bool) -> pd.Series:
+    """Trimmed text in which a blank is missing, or numbers with a numeric dtype."""
+    if is_text:
+        cells = tidy_column(pa.array(values, pa.large_string(), from_pandas=True))
+        texts: pd.Series = pc.if_else(pc.equal(cells, ""), None, cells).to_pandas()
+        return texts
+    # Stata's integers come as Python objects if any is missing.
+    numeric = ("integer", "floating", "mixed-integer-float", "empty")
+    if values.dtype == object and pd.api.types.infer_dtype(values.dropna()) in numeric:
+        return values.astype(float)
+    return values
+
+
+def _distinct_labels(labels: Mapping[Code, str]) -> dict[Code, str]:
+    """Labels in code order. Codes that share a label, or have a blank one, stay apart."""
+    tidied = {_plain_code(code): tidy(text) for code, text in labels.items() if pd.notna(code)}
+    uses = Counter(tidied.values())
+    in_order = sorted(tidied.items(), key=lambda item: (isinstance(item[0], str), item[0]))
+    return {
+        code: text if text and uses[text] == 1 else f"{text} ({code})".lstrip()
+        for code, text in in_order
+    }
+
+
+def _plain_code(code: Code) -> Code:
+    if isinstance(code, str):
+        return tidy(code)
+    return int(code) if float(code).is_integer() else code
+
+
+def _categorised(values: pd.Series, labels: Mapping[Code, str], place: str) -> pd.Series:
+    """A categorical of the labels that occur, if every value has one; otherwise the values."""
+    observed = set(values.dropna().unique())
+    used = {code: text for code, text in labels.items() if code in observed}
+    if used and len(used) == len(observed):
+        positions = pd.Index(list(used)).get_indexer(pd.Index(values))
+        return pd.Series(pd.Categorical.from_codes(positions, pd.Index(list(used.values()))))
+    if len(used) > 2 * len(observed) / 3 or len(used) == len(observed) - 1 > 1:
+        unlabelled = sorted(_plain_code(code) for code in observed - used.keys())
+        warn(
+            f"{place} keeps its codes, because these have no label: "
+            f"{listing(unlabelled, quote=False)}. To get categories, label them in the file, "
+            "or list them in missing= if they stand for missing values."
+        )
+    return values

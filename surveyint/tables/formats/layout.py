@@ -1,0 +1,178 @@
+"""Where a table lies among the titles, empty rows and footnotes around it."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pyarrow.compute as pc
+
+from surveyint.errors import InputError, listing, warn
+from surveyint.tables.formats.cells import Cells, Mask, as_mask, matches
+from surveyint.tables.formats.numbers import is_number
+
+Rows = Sequence[Sequence[str]]
+
+SAMPLE_ROWS = 500  # the header is sought among this many rows
+_FOOTER_ROWS = 100
+
+_CAPTION = re.compile(
+    r"(?i)(data )?(sources?|(foot)?notes?|n\.?b\.?|abbreviations?|quelle|fuente|fonte|bron|källa"
+    r"|kilde|źródło|notas?|anmerkung(en)?|remarques?)( \d+)? ?:"
+)
+_NOTE_MARK = re.compile(r"[*†‡§©¹²³]|# |```|[(\[]?\w[)\]] \w+ \w")
+_PROSE = r"\S+(?:\s+\S+){2,}"
+_TOTAL = "(?i:(?:grand )?totals?|sum|totale|totaal|totalt|gesamt|insgesamt|summe|razem|ogółem):?"
+
+
+def find_header(rows: Rows, lines: Sequence[int], *, name: str) -> int:
+    """The position of the header among a file's first rows of trimmed cells.
+
+    It is the first row with more than a title's one cell, unless that and the next rows are
+    sparse (export details, group names) and lead up to a row that names every column.
+    """
+    filled = [{position for position, cell in enumerate(row) if cell} for row in rows]
+    used = set().union(*filled)
+    if not used:
+        raise InputError(f'"{name}" is empty: it has no header and no rows.')
+    # The first column may go unnamed, as R and pandas leave the row names.
+    to_name = used - {min(used)} or used
+    first = next(
+        (index for index, cells in enumerate(filled) if len(cells) > 1 or cells >= to_name),
+        next(index for index, cells in enumerate(filled) if cells),
+    )
+    header = next((index for index in range(first, len(rows)) if filled[index] >= to_name), first)
+    set_off = header > first and not filled[header - 1]
+    sparse = all(len(cells) <= max(len(used) / 2, 2 * set_off) for cells in filled[first:header])
+    if not sparse or any(_is_measurement(cell) for cell in rows[header]):
+        header = first
+    if header > first and not set_off:
+        warn(
+            f'"{name}": line {lines[header]} is taken as the header, and what is above it is left '
+            f"out, from {_quoted(rows[first])} on line {lines[first]}. If that is the header, "
+            "give every column a name."
+        )
+    _check_is_header(rows[header], lines[header], name)
+    return header
+
+
+def find_body(cells: Cells, *, allow_short_rows: bool = False) -> Cells:
+    """The table without its empty rows, its footnotes and its empty unnamed columns.
+
+    Raises:
+        InputError: A row has too many or too few cells, or two columns have the same name.
+    """
+    filled = np.array([as_mask(pc.not_equal(column, "")) for column in cells.columns])
+    keep = np.asarray(filled.any(axis=0))
+    if len(cells.columns) == 1:
+        # Here an empty row above the last value is a missing value.
+        keep[: np.flatnonzero(keep).max(initial=0)] = True
+    else:
+        keep[_footnotes_start(cells, filled) :] = False
+    body = cells.keep_rows(keep)
+    _check_row_lengths(body, allow_short_rows)
+    in_use = np.asarray((filled & keep).any(axis=1))
+    named_or_used = [index for index, label in enumerate(body.header) if label or in_use[index]]
+    return _with_unique_names(body).keep_columns(named_or_used)
+
+
+def without_totals_row(cells: Cells) -> Cells:
+    """Leave out a last row labelled "Total", which would count every unit twice."""
+    if len(cells) < 3:
+        return cells
+    values = [(position, text) for position, text in enumerate(cells.row(-1)) if text]
+    (position, label), *sums = values
+    if not (re.fullmatch(_TOTAL, label) and any(is_number(text) for _, text in sums)):
+        return cells
+    if matches(cells.columns[position], _TOTAL).sum() > 1:
+        return cells  # "Total" is a category of this table
+    warn(
+        f'"{cells.name}", line {cells.lines[-1]}: the row labelled "{label}" is left out, as a '
+        "row of totals. If it is data, give it another label."
+    )
+    return cells.keep_rows(cells.lines < cells.lines[-1])
+
+
+def _is_measurement(cell: str) -> bool:
+    """Whether a cell is a number other than a year, which could name a column."""
+    return is_number(cell) and not re.fullmatch(r"(19|20)\d\d", cell)
+
+
+def _check_is_header(row: Sequence[str], line: int, name: str) -> None:
+    labels = [cell for cell in row if cell]
+    if labels == [str(position) for position in range(len(labels))]:
+        return  # pandas numbers unnamed columns from 0
+    problem = f'"{name}", line {line}: the header, {_quoted(row)}, looks like a row of data.'
+    if all(_is_measurement(label) for label in labels):
+        raise InputError(
+            f"{problem} Add a row of column names, or give separator= if the fields are split "
+            "in the wrong places."
+        )
+    if sum(_is_measurement(label) for label in labels) >= len(labels) / 3:
+        warn(f"{problem} If it is one, add a row of column names above it.")
+
+
+def _footnotes_start(cells: Cells, filled: Mask) -> int:
+    """The first row of the notes that end the table, or the number of rows if there are none."""
+    per_row = filled.sum(axis=0)
+    margin = cells.columns[int(filled.any(axis=1).argmax())]
+    start, doubtful = len(cells), []
+    candidates: list[int] = []
+    for row in np.flatnonzero(per_row)[::-1][:_FOOTER_ROWS].tolist():
+        text = margin[row].as_py()
+        ragged = cells.fields[row] != len(cells.header)
+        marked = _CAPTION.match(text) or _NOTE_MARK.match(text)
+        lone = per_row[row] == 1
+        if not text or is_number(text) or not (lone or _CAPTION.match(text) or (ragged and marked)):
+            break
+        candidates.append(row)
+        if marked:
+            start = row
+            doubtful += [] if lone or ragged else [row]
+    if candidates and start != candidates[-1]:
+        # Unmarked prose is a note only if it stands apart, or is unlike the rest of its column.
+        top = candidates[-1]
+        set_off = top > 0 and not per_row[top - 1]
+        unlike = set_off or not matches(margin[:top], _PROSE).any()
+        prose = [row for row in candidates if row < start and re.match(_PROSE, margin[row].as_py())]
+        if prose and unlike:
+            start = min(prose)
+            doubtful += [] if set_off and margin[start].as_py().endswith(".") else [start]
+    if doubtful:
+        warn(
+            f'"{cells.name}", line {cells.lines[min(doubtful)]}: '
+            f"{_quoted(cells.row(min(doubtful)))} and any rows below it are left out, as "
+            "footnotes. If they are data, move them up into the table."
+        )
+    return start
+
+
+def _check_row_lengths(body: Cells, allow_short_rows: bool) -> None:
+    width = len(body.header)
+    ragged = body.fields > width if allow_short_rows else body.fields != width
+    if ragged.any():
+        first, *others = np.flatnonzero(ragged)
+        also = f" (see also line {listing(body.lines[others], quote=False)})" if others else ""
+        raise InputError(
+            f'"{body.name}", line {body.lines[first]} has {body.fields[first]} fields, but the '
+            f"header has {width}{also}. Check that the file is whole, that every column has a "
+            "name, and that text holding the separator is in quotes; or give separator=."
+        )
+
+
+def _with_unique_names(body: Cells) -> Cells:
+    header = [label or f"column_{number}" for number, label in enumerate(body.header, start=1)]
+    repeated = [label for label, count in Counter(header).items() if count > 1]
+    if repeated:
+        raise InputError(
+            f'"{body.name}" has more than one column called {listing(repeated)}. '
+            "Give each column its own name, in a header of one row."
+        )
+    return replace(body, header=header)
+
+
+def _quoted(row: Sequence[str]) -> str:
+    return listing((cell[:60] for cell in row if cell), 3)
