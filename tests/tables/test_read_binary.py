@@ -9,6 +9,7 @@ import pandas as pd
 import pyreadstat
 import pytest
 from pandas.testing import assert_frame_equal
+from python_calamine import CalamineSheet
 
 from surveyint.errors import InputError, SurveyintWarning
 from surveyint.tables.formats import compression
@@ -55,6 +56,19 @@ def test_sheet_with_title_margin_and_footnote(workbook):
     path = workbook(Notes=[["About these data"]], Data=[[None, *row] for row in rows])
     assert_frame_equal(read_table(path), expected, check_exact=True)
     assert read_cells(path)["weight"].tolist() == ["1.234", "n/a", "1e-07"]
+
+
+@pytest.mark.skipif(
+    not hasattr(CalamineSheet, "merged_cell_ranges"), reason="this calamine hides merged cells"
+)
+def test_cell_merged_over_rows_belongs_to_each(workbook):
+    path = workbook(
+        S=[[], [None, "region", "x"], [None, "North", 1], [None, None, 2], [None, None, 3]]
+    )
+    book = openpyxl.load_workbook(path)
+    book["S"].merge_cells("B3:B4")
+    book.save(path)
+    assert read_cells(path)["region"].tolist() == ["North", "North", ""]
 
 
 def test_decimal_mark_applies_to_a_sheets_text_only(workbook):

@@ -141,6 +141,10 @@ def test_stray_byte_in_utf8_is_located():
         decode_text("åäö\n".encode() + b"caf\xe9\n", name="job")
 
 
+def test_header_with_a_gap_is_not_taken_for_export_details(save):
+    assert len(read_table(save("a,,c\n\nx,y,z\nu,v,w\n"))) == 2
+
+
 def test_row_with_only_its_identifier_is_data(save):
     assert read_table(save("id,x\na,1\nb,2\nc,\n"))["id"].tolist() == ["a", "b", "c"]
 

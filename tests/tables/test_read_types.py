@@ -70,6 +70,8 @@ def test_missing_codes_match_as_numbers_and_as_text(read_column):
         ([*range(20), *["refused"] * 20], '"refused" is not a number'),
         ([12, "-", 7], '"-" is not a number'),
         (["1.5", "2,5", "3.5"], r'"2,5" is not a number with decimal="\."'),
+        (["1,5", "2,5", "refused"], '"refused" is not a number'),
+        (["Male", "Female", "male"], '"male" and "Male" are read as two categories'),
         (["12%", "15%"], '"12%" is not a number'),
         (["TRUE", "FALSE", "maybe"], '"maybe" is not TRUE or FALSE'),
         (["men", "#N/A", "women"], '"#N/A" is kept as a category'),

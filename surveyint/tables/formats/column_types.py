@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -29,6 +30,7 @@ Kind = Literal["number", "boolean", "text"]
 _BOOLEAN = "(?i:true|false)"
 _LEADING_ZERO = "0[0-9].*"
 _DECORATED_NUMBER = f"[$€£¥] ?(?:{ANY_NUMBER})|(?:{ANY_NUMBER}) ?[%$€£¥]"
+_MAX_CATEGORIES = 100  # a column with more holds names or free text
 _EXACT_IN_FLOAT = 2**53
 _INT64 = range(-(2**63), 2**63)
 
@@ -58,9 +60,9 @@ class TextColumn:
 
     def kind(self, decimal: str) -> Kind:
         """The type that holds every value without loss. A column with no values is numeric."""
-        if matches(self._values, NUMBER[decimal]).all():
+        if self._fits(NUMBER[decimal]).all():
             return "text" if self._is_identifier else "number"
-        return "boolean" if matches(self._values, _BOOLEAN).all() else "text"
+        return "boolean" if self._fits(_BOOLEAN).all() else "text"
 
     def to_series(self, decimal: str, kind: Kind | None = None) -> pd.Series:
         """Convert the column.
@@ -75,7 +77,7 @@ class TextColumn:
         """
         if kind is None:
             kind = self.kind(decimal)
-            if kind == "text" and (doubt := self._stray_cells(decimal) or self._placeholders()):
+            if kind == "text" and (doubt := self._doubt(decimal)):
                 warn(f'"{self.name}", {doubt}')
         elif kind != "text":
             self._require(NUMBER[decimal] if kind == "number" else _BOOLEAN, kind)
@@ -111,10 +113,13 @@ class TextColumn:
     @cached_property
     def _is_identifier(self) -> bool:
         """Whether conversion to numbers would lose a leading zero or some digits."""
-        if matches(self._values, _LEADING_ZERO).any():
+        if self._fits(_LEADING_ZERO).any():
             return True
-        long = self._values.filter(pa.array(matches(self._values, "-?[0-9]{19,}")))
+        long = self._values.filter(pa.array(self._fits("-?[0-9]{19,}")))
         return any(len(text) > 20 or int(text) not in _INT64 for text in long.to_pylist())
+
+    def _fits(self, pattern: str) -> Mask:
+        return matches(self._values, pattern)
 
     def _spread(self, per_distinct: Strings, present: Mask) -> pa.Array:
         """One value per row, from one per distinct cell."""
@@ -143,7 +148,7 @@ class TextColumn:
         return series
 
     def _require(self, pattern: str, kind: Kind) -> None:
-        misfits = ~matches(self._values, pattern)
+        misfits = ~self._fits(pattern)
         if misfits.any():
             text = self._values[int(misfits.argmax())].as_py()
             raise InputError(
@@ -151,36 +156,42 @@ class TextColumn:
                 "values are. Correct it, or leave the cell empty."
             )
 
+    def _doubt(self, decimal: str) -> str | None:
+        return self._stray_cells(decimal) or self._placeholders() or self._look_alikes()
+
     def _stray_cells(self, decimal: str) -> str | None:
         """A message, if the column is text only because of a few of its cells."""
         if self._is_identifier:
             return None
         counts = np.bincount(self._encoded.indices.to_numpy())[self._is_value]
-        numeric = matches(self._values, f"{ANY_NUMBER}|{_DECORATED_NUMBER}")
-        boolean = matches(self._values, _BOOLEAN)
-        if _nearly_all(numeric, counts) and not self._is_top_coded(numeric):
-            expected, fits = f'a number with decimal="{decimal}"', NUMBER[decimal]
+        numeric = self._fits(f"{ANY_NUMBER}|{_DECORATED_NUMBER}")
+        boolean = self._fits(_BOOLEAN)
+        remedy = 'give missing=["{}"] if it stands for a missing value'
+        if numeric.all():
+            expected, stray = f'a number with decimal="{decimal}"', ~self._fits(NUMBER[decimal])
+            remedy = "give decimal= if the mark is wrong"
+        elif _nearly_all(numeric, counts) and not self._is_top_coded(numeric):
+            expected, stray = "a number", ~numeric
         elif _nearly_all(boolean, counts):
-            expected, fits = "TRUE or FALSE", _BOOLEAN
+            expected, stray = "TRUE or FALSE", ~boolean
         else:
             return None
-        stray = ~matches(self._values, fits)
         text = self._values[int(stray.argmax())].as_py()
         return (
             f'{self._place(text)}: "{text}" is not {expected}, so the column is read as text '
             f"({counts[stray].sum():,} of {counts.sum():,} values do not fit). Correct the file, "
-            f'or give missing=["{text}"] if it stands for a missing value.'
+            f"or {remedy.format(text)}."
         )
 
     def _is_top_coded(self, numeric: Mask) -> bool:
         """Whether the values are a few categories such as 1, 2 and 3+."""
-        return len(numeric) <= 12 and bool(matches(self._values, r"[0-9]+\+")[~numeric].any())
+        return len(numeric) <= 12 and bool(self._fits(r"[0-9]+\+")[~numeric].any())
 
     def _placeholders(self) -> str | None:
         """A message, if a missing value seems about to become a category."""
         if self.codes is not None:
             return None
-        all_digits = matches(self._values, ANY_NUMBER).all()
+        all_digits = self._fits(ANY_NUMBER).all()
         suspect = matches(self._distinct, MISSING_SPELLING if all_digits else PLACEHOLDER)
         if not suspect.any():
             return None
@@ -189,6 +200,20 @@ class TextColumn:
             f'{self._place(text)}: "{text}" is kept as a category, because the column is text. '
             f'Give missing=["{text}"] if it stands for a missing value, or missing=[] if not.'
         )
+
+    def _look_alikes(self) -> str | None:
+        """A message, if one category seems to have two spellings, such as "Male" and "male"."""
+        if len(self._values) > _MAX_CATEGORIES:
+            return None
+        spellings: dict[str, str] = {}
+        for text in self._values.to_pylist():
+            first = spellings.setdefault(normalize("NFKC", text).casefold().rstrip("."), text)
+            if first != text and len(text) > 1:
+                return (
+                    f'{self._place(text)}: "{text}" and "{first}" are read as two categories. '
+                    "If they are one, spell them alike in the file."
+                )
+        return None
 
     def _place(self, text: str) -> str:
         """Where a value first occurs."""

@@ -23,7 +23,7 @@ _OPENERS: dict[str, Callable[[Path], Any]] = {".gz": gzip.open, ".bz2": bz2.open
 SUFFIXES = (*_OPENERS, ".zip")
 
 # zipfile raises RuntimeError for a password, and for a method that it lacks.
-_DAMAGE = (EOFError, OSError, RuntimeError, lzma.LZMAError, zipfile.BadZipFile, zlib.error)
+DAMAGE = (EOFError, OSError, RuntimeError, lzma.LZMAError, zipfile.BadZipFile, zlib.error)
 _BLOCK_BYTES = 1 << 22
 
 
@@ -76,7 +76,7 @@ def _opened(path: Path) -> Iterator[tuple[IO[bytes], str]]:
         else:
             with path.open("rb") as stream:
                 yield stream, suffix
-    except _DAMAGE as error:
+    except DAMAGE as error:
         if isinstance(error, OSError) and error.strerror:
             raise InputError(f'"{path}" cannot be read: {error.strerror.lower()}.') from None
         raise InputError(

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 import zipfile
-import zlib
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -23,7 +22,7 @@ from python_calamine import (
 from surveyint.errors import InputError, listing, suggestion
 from surveyint.tables.column_names import find_column
 from surveyint.tables.formats.cells import Cells, tidy, tidy_column
-from surveyint.tables.formats.compression import check_growth
+from surveyint.tables.formats.compression import DAMAGE, check_growth
 from surveyint.tables.formats.identify import EXCEL, damaged
 from surveyint.tables.formats.layout import SAMPLE_ROWS, find_header
 
@@ -36,10 +35,10 @@ def read_sheet(path: Path, *, name: str, sheet: str | int | None) -> Cells:
         _check_size(path, name)
         with path.open("rb") as stream:
             chosen = _choose_sheet(CalamineWorkbook.from_filelike(stream), sheet, name)
-            rows = chosen.to_python()
+            rows = _rows(chosen)
     except PasswordError:
         raise InputError(f'"{name}" has a password. Save a copy without one.') from None
-    except (CalamineError, EOFError, OSError, zipfile.BadZipFile, zlib.error) as error:
+    except (CalamineError, *DAMAGE) as error:
         raise damaged(name, EXCEL, error) from None
 
     first_line = 1 + (chosen.start[0] if chosen.start else 0)
@@ -56,6 +55,18 @@ def read_sheet(path: Path, *, name: str, sheet: str | int | None) -> Cells:
         fields=np.full(len(body), width),
         stored_as_number=[np.array([type(v) is float for v in c], dtype=bool) for c in columns],
     )
+
+
+def _rows(sheet: CalamineSheet) -> list[list[Any]]:
+    """A sheet's values. A cell merged down over several rows, such as a region, is in each."""
+    rows = sheet.to_python()
+    top, left = sheet.start or (0, 0)
+    # Early releases of the reader do not report merged cells.
+    for (first, column), (last, _) in getattr(sheet, "merged_cell_ranges", None) or ():
+        if 0 <= first - top < len(rows) and 0 <= column - left < sheet.width:
+            for row in rows[first - top + 1 : last - top + 1]:
+                row[column - left] = rows[first - top][column - left]
+    return rows
 
 
 def _as_text(value: Any) -> str:

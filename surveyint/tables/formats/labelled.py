@@ -93,7 +93,7 @@ def _catalog_labels(path: Path, about: Any) -> dict[str, Mapping[Code, str]]:
     if catalog is None:
         return {}
     try:
-        formats = pyreadstat.read_sas7bcat(str(catalog))[1].value_labels
+        formats: Any = pyreadstat.read_sas7bcat(str(catalog))[1].value_labels
     except _FAILURES as error:
         warn(f'"{catalog}" cannot be read ({error}), so the variables keep their codes.')
         return {}

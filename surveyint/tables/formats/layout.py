@@ -45,7 +45,9 @@ def find_header(rows: Rows, lines: Sequence[int], *, name: str) -> int:
         next(index for index, cells in enumerate(filled) if cells),
     )
     header = next((index for index in range(first, len(rows)) if filled[index] >= to_name), first)
-    set_off = header > first and not filled[header - 1]
+    # A key and its value above an empty row are surely no header; scattered cells may be one.
+    at_margin = all(cells <= set(sorted(used)[:2]) for cells in filled[first:header])
+    set_off = header > first and at_margin and not filled[header - 1]
     sparse = all(len(cells) <= max(len(used) / 2, 2 * set_off) for cells in filled[first:header])
     if not sparse or any(_is_measurement(cell) for cell in rows[header]):
         header = first
