@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import difflib
+import importlib
 import os
 import sys
 import warnings
 from collections.abc import Collection, Iterable
+from types import ModuleType
 
 
 class SurveyintError(Exception):
@@ -58,3 +60,14 @@ def check_choice(argument: str, value: object, choices: Collection[str]) -> None
     """Refuse a value that is not among an argument's choices."""
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{argument} cannot be {value!r}. Choose from {listing(choices, 12)}.")
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise SurveyintError(
+            f'{purpose} needs the "{extra}" extra. In a checkout of surveyint, run: '
+            f'pip install ".[{extra}]"'
+        ) from error

@@ -1,0 +1,161 @@
+"""Calibration distances, and the one solver of their convex dual.
+
+The weights closest to d that meet Σ w g = t are w = d F(λ'g), where λ minimises
+Σ d Φ(λ'g) − λ't and Φ' = F (Deville and Särndal 1992). F(u) = 1/(1 − u) is pseudo empirical
+likelihood: (3.4) to (3.6) of Wang, Kim and Kim (2023).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from surveyint.numerics.arrays import Matrix, Vector
+from surveyint.numerics.newton import (
+    Expansion,
+    Minimum,
+    NoMinimumError,
+    Objective,
+    expand_index_sum,
+    minimize,
+)
+from surveyint.numerics.rows import Rows
+
+DISTANCES = ("el", "raking", "linear", "logit")
+
+
+@dataclass(frozen=True)
+class Distance:
+    """A calibration function F, kept between `low` and `high`."""
+
+    name: str = "el"
+    low: float = -np.inf
+    high: float = np.inf
+
+    @property
+    def is_bounded(self) -> bool:
+        return bool(np.isfinite(self.low) or np.isfinite(self.high))
+
+    def expand(self, u: Vector) -> tuple[Vector, Vector, Vector]:
+        """Φ, F and F'. Past a bound, Φ goes on as a straight line."""
+        if self.name == "logit":
+            return self._expand_logit(u)
+        if not self.is_bounded:
+            return self._expand_free(u)
+        inside = np.clip(u, self.argument(self.low), self.argument(self.high))
+        value, ratio, slope = self._expand_free(inside)
+        return value + ratio * (u - inside), ratio, slope * (u == inside)
+
+    def argument(self, ratio: float) -> float:
+        """The u at which F is `ratio`, were there no truncation."""
+        if self.name == "linear":
+            return ratio - 1
+        if self.name == "logit":
+            steepness, shift = self._logit_shape()
+            position = (ratio - self.low) / (self.high - self.low)
+            return float(special.logit(position) - shift) / steepness
+        if ratio <= 0:
+            return -np.inf
+        if self.name == "raking":
+            return float(np.log(ratio))
+        return 1 - 1 / ratio if np.isfinite(ratio) else np.inf
+
+    def lowest_dual(self) -> float:
+        """Per unit of weight, the least that the dual can be if any weights meet the constraints.
+
+        The dual's minimum is minus the primal's, and bounded ratios keep the primal bounded.
+        """
+        if self.name == "logit":
+            far = 50 / self._logit_shape()[0]
+            ends = np.array([-far, far])
+        else:
+            ends = np.array([self.argument(self.low), self.argument(self.high)])
+        if not np.isfinite(ends).all():
+            return -np.inf
+        value, ratio, _ = self.expand(ends)
+        return float((value - ratio * ends).min()) - 1e-6
+
+    def _expand_free(self, u: Vector) -> tuple[Vector, Vector, Vector]:
+        if self.name == "linear":
+            return u + u**2 / 2, 1 + u, np.ones_like(u)
+        if self.name == "raking":
+            ratio = np.exp(u)
+            return ratio - 1, ratio, ratio
+        ratio = 1 / (1 - u)
+        return np.log(ratio), ratio, ratio * ratio
+
+    def _logit_shape(self) -> tuple[float, float]:
+        below, above = 1 - self.low, self.high - 1
+        return (below + above) / (below * above), float(np.log(below / above))
+
+    def _expand_logit(self, u: Vector) -> tuple[Vector, Vector, Vector]:
+        steepness, shift = self._logit_shape()
+        span, z = self.high - self.low, steepness * u + shift
+        share = special.expit(z)
+        value = self.low * u + span / steepness * (np.logaddexp(0, z) - np.logaddexp(0, shift))
+        return value, self.low + span * share, span * steepness * share * special.expit(-z)
+
+
+@dataclass(frozen=True)
+class DualSolution:
+    """The multipliers λ, and each row's ratio of new to old weight."""
+
+    multipliers: Vector
+    ratios: Vector
+    iterations: int
+
+
+def dual_sums(constraints: Rows, weights: Vector, distance: Distance) -> Objective:
+    """Σ d Φ(λ'g) and its derivatives, as a function of λ."""
+    has_zeros = not weights.all()
+
+    def terms(u: Vector, block: slice) -> tuple[float, Vector, Vector]:
+        weight = weights[block]
+        # A row without weight must not limit the domain of Φ.
+        value, ratio, slope = distance.expand(u * (weight != 0) if has_zeros else u)
+        return float(weight @ value), weight * ratio, weight * slope
+
+    return lambda multipliers: expand_index_sum(constraints, multipliers, terms)
+
+
+def minimize_dual(
+    sums: Objective, targets: Vector, start: Vector, metric: Matrix, floor: float = -np.inf
+) -> Minimum:
+    """Minimise `sums` − λ't. `metric` is the weighted mean of g g'."""
+
+    def objective(multipliers: Vector) -> Expansion:
+        value, achieved, hessian = sums(multipliers)
+        return Expansion(value - float(multipliers @ targets), achieved - targets, hessian)
+
+    return minimize(objective, start, metric, floor=floor)
+
+
+def solve_dual(
+    constraints: Rows,
+    targets: Vector,
+    weights: Vector,
+    distance: Distance,
+    gram: Matrix,
+    start: Vector | None = None,
+) -> DualSolution:
+    """Calibrate `weights`. The constraints have full rank, and `gram` is about Σ d g g'.
+
+    Raises `NoMinimumError` if it finds no such weights.
+    """
+    size = weights.sum()
+    floor = distance.lowest_dual() * size if weights.min() >= 0 else -np.inf
+    start = np.zeros(len(targets)) if start is None else start
+    sums = dual_sums(constraints, weights, distance)
+    try:
+        found = minimize_dual(sums, targets, start, gram / size, floor)
+    except NoMinimumError as error:
+        # With whole cells at a bound the multipliers are not unique, though the weights are.
+        found = error.last
+        met = np.abs(found.expansion.gradient) < 1e-11 * np.sqrt(gram.diagonal() * size)
+        if not (distance.is_bounded and distance.low > 0 and met.all()):
+            raise
+    with np.errstate(all="ignore"):
+        ratios = distance.expand(constraints.dot(found.point) * (weights != 0))[1]
+    return DualSolution(found.point, ratios, found.iterations)

@@ -1,0 +1,150 @@
+"""The weighted fit of a generalised linear model."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from surveyint.errors import ConvergenceError
+from surveyint.numerics.arrays import Codes, Matrix, Vector
+from surveyint.numerics.blocks import sum_blocks
+from surveyint.numerics.families import Family
+from surveyint.numerics.linalg import independent_columns, solve_definite
+from surveyint.numerics.newton import (
+    Expansion,
+    Minimum,
+    NoMinimumError,
+    expand_index_sum,
+    minimize,
+)
+from surveyint.numerics.rows import Rows
+
+_SUBSAMPLE = 1 << 14
+# Less curvature than this, per unit of weight, means fitted means at the edge of their range.
+_FLAT = 1e-10
+
+
+class SeparationError(ConvergenceError):
+    """The likelihood keeps rising as the coefficients move along `direction`."""
+
+    def __init__(self, direction: Vector) -> None:
+        super().__init__("separation")
+        self.direction = direction
+
+
+@dataclass(frozen=True)
+class GlmProblem:
+    """The arrays of a regression. Rows of weight zero must still hold finite values."""
+
+    matrix: Rows
+    response: Vector
+    offset: Vector | None
+    family: Family
+
+    def take(self, index: slice | Codes) -> GlmProblem:
+        offset = None if self.offset is None else self.offset[index]
+        return GlmProblem(self.matrix[index], self.response[index], offset, self.family)
+
+    def predictor(self, coefficients: Vector) -> Vector:
+        eta = self.matrix.dot(coefficients)
+        return eta if self.offset is None else eta + self.offset
+
+    def scores(self, coefficients: Vector) -> Vector:
+        """Each row's score in η."""
+        scores = np.empty(self.matrix.count)
+
+        def in_block(index: slice) -> tuple[()]:
+            part = self.take(index)
+            with np.errstate(all="ignore"):
+                scores[index] = self.family.score(part.response, part.predictor(coefficients))
+            return ()
+
+        sum_blocks(in_block, self.matrix.count, self.matrix.block_size)
+        return scores
+
+    def information(self, weights: Vector, coefficients: Vector) -> Matrix:
+        """The expected Hessian of the weighted loss."""
+
+        def in_block(index: slice) -> tuple[Matrix]:
+            part = self.take(index)
+            information = self.family.information(part.predictor(coefficients))
+            return (part.matrix.gram(weights[index] * information),)
+
+        return sum_blocks(in_block, self.matrix.count, self.matrix.block_size)[0]
+
+    def expand(self, weights: Vector, coefficients: Vector) -> Expansion:
+        """The weighted loss and its derivatives."""
+
+        def terms(eta: Vector, block: slice) -> tuple[float, Vector, Vector]:
+            if self.offset is not None:
+                eta = eta + self.offset[block]
+            loss, score, curvature = self.family.expand(self.response[block], eta)
+            weight = weights[block]
+            return float(weight @ loss), -weight * score, weight * curvature
+
+        return expand_index_sum(self.matrix, coefficients, terms)
+
+    def fit(self, weights: Vector, gram: Matrix, start: Vector | None = None) -> Vector:
+        """The coefficients that minimise the weighted loss. `gram` is about Σ w x x'.
+
+        Raises `SeparationError` or `NoMinimumError`.
+        """
+        size = weights.sum()
+        if not size > 0:
+            raise ConvergenceError("the rows of the model have no weight.")
+        level = weights @ np.abs(self.response) / size
+        if start is None:
+            start = self._start(weights, gram, level)
+        metric = gram / (size * self._unit(level) ** 2)
+        try:
+            found = minimize(lambda point: self.expand(weights, point), start, metric)
+        except NoMinimumError as error:
+            self._check_separation(error.last, gram, level)
+            raise
+        self._check_separation(found, gram, level)
+        return found.point
+
+    def _unit(self, level: float) -> float:
+        """The size of a large change in η, which has the response's units under some links."""
+        if self.family.link in ("identity", "inverse", "sqrt") and level > 0:
+            return float(self.family.predictor(np.array(level)))
+        return 1.0
+
+    def _start(self, weights: Vector, gram: Matrix, level: float) -> Vector:
+        """The fit on evenly spaced rows if there are many; else least squares on the link scale."""
+        count = self.matrix.count
+        linear = self.family == Family("gaussian", "identity")
+        # Under the other links, one sample's fit may give another row an impossible mean.
+        if count >= 4 * _SUBSAMPLE and self.family.link in ("logit", "probit", "cloglog", "log"):
+            rows = np.arange(0, count, count // _SUBSAMPLE | 1)
+            part, part_weights = self.take(rows), weights[rows]
+            part_gram = part.matrix.gram(part_weights)
+            if independent_columns(part_gram, 1e-8).all():
+                with suppress(ConvergenceError):
+                    return part.fit(part_weights, part_gram)
+
+        level = min(max(level, 1e-6), 1 - 1e-6) if self.family.name == "binomial" else level or 1.0
+        means = self.response if linear else np.full(count, level)
+        eta = self.family.predictor(means)
+        if self.offset is not None:
+            eta = eta - self.offset
+        start = solve_definite(gram, self.matrix.total(weights * eta))
+        return np.zeros(len(gram)) if start is None else start
+
+    def _check_separation(self, last: Minimum, gram: Matrix, level: float) -> None:
+        hessian = last.expansion.hessian
+        if self.family.name == "binomial":
+            floor = _FLAT
+        elif self.family.link == "log" and self.family.name != "gamma":
+            floor = _FLAT * (level or 1.0) ** (1 if self.family.name == "poisson" else 2)
+        else:
+            return
+        if not np.isfinite(hessian).all():
+            return
+        if solve_definite(hessian - floor * gram, last.point) is None:
+            curvatures, directions = linalg.eigh(hessian, gram)
+            flat = directions[:, curvatures <= max(floor, curvatures[0])]
+            raise SeparationError(flat @ (flat.T @ gram @ last.point))
