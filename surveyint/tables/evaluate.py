@@ -1,0 +1,269 @@
+"""The value of an expression on a table.
+
+Truth values are 1, 0 and NaN, so a comparison with a missing value stays missing, as in R.
+"""
+
+from __future__ import annotations
+
+import ast
+import functools
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from surveyint.errors import InputError, suggestion
+from surveyint.numerics.arrays import Mask, Vector
+from surveyint.tables.grammar import (
+    LEARNING_FUNCTIONS,
+    Expression,
+    column_name,
+    function_name,
+    unparse,
+)
+from surveyint.tables.table import Factor, Level, Table, is_present, plain_level
+from surveyint.tables.transforms import Columns, Constants, transform
+
+_OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Pow: np.power,
+    ast.Mod: np.mod,
+    ast.FloorDiv: np.floor_divide,
+    ast.UAdd: np.positive,
+    ast.USub: np.negative,
+    ast.Not: lambda value: 1 - _truth(value),
+    ast.Eq: np.equal,
+    ast.NotEq: np.not_equal,
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+}
+
+
+@dataclass(frozen=True)
+class Contrasted(Factor):
+    """A factor whose formula names its reference level."""
+
+    reference: Level
+
+
+@dataclass
+class Evaluator:
+    """Evaluates expressions on one table.
+
+    Attributes:
+        rows: The rows that matter. Terms such as `center(x)` learn their constants on these.
+        constants: Those constants, by the term's text; it grows as terms learn.
+        may_learn: Whether a term that lacks its constants may take them from this table.
+        doubts: Comparisons with a level that the column never takes.
+    """
+
+    table: Table
+    rows: Mask
+    constants: dict[str, Constants] = field(default_factory=dict)
+    may_learn: bool = True
+    doubts: list[str] = field(default_factory=list)
+
+    def __call__(self, expression: Expression) -> Vector | Factor | Columns:
+        """A value per row. One that is infinite or undefined, in a row that matters, is refused."""
+        try:
+            with np.errstate(all="ignore"):
+                value = self._visit(expression.tree)
+            if not isinstance(value, Factor | Columns):
+                value = _number(value)
+        except InputError:
+            raise
+        except (TypeError, ValueError, KeyError, IndexError) as error:
+            raise InputError(f"cannot evaluate {expression.text}: {error}") from error
+        if isinstance(value, Factor | Columns):
+            return value
+        numbers: Vector = np.full(len(self.table), value) if np.ndim(value) == 0 else value
+        if not np.isfinite(numbers.sum()):
+            self._check_finite(expression, numbers)
+        return numbers
+
+    def condition(self, expression: Expression) -> Mask:
+        """The rows in which a condition is true; not those in which it is missing."""
+        value = self(expression)
+        if not isinstance(value, np.ndarray) or (np.abs(value * (value - 1)) > 0).any():
+            raise InputError(
+                f"{expression.text} is not true or false in each row. Write a comparison, "
+                f"such as age >= 18."
+            )
+        return np.asarray(value == 1)
+
+    def _check_finite(self, expression: Expression, numbers: Vector) -> None:
+        broken = self.rows & ~np.isfinite(numbers)
+        for column in expression.columns:
+            broken &= is_present(self.table.variable(column))
+        if broken.any():
+            raise InputError(
+                f"{expression.text} is infinite or undefined in "
+                f"{self.table.describe_rows(broken)}. Mend them, or leave them out with where=."
+            )
+
+    def _visit(self, node: ast.expr) -> Any:
+        match node:
+            case ast.Constant(value):
+                return value
+            case ast.Name():
+                return self.table.variable(column_name(node))
+            case ast.List(items) | ast.Tuple(items):
+                return [self._visit(item) for item in items]
+            case ast.UnaryOp(operator, operand):
+                return _OPERATORS[type(operator)](_number(self._visit(operand)))
+            case ast.BinOp(left, operator, right):
+                operands = _number(self._visit(left)), _number(self._visit(right))
+                return _OPERATORS[type(operator)](*operands)
+            case ast.BoolOp(operator, values):
+                join = _both if isinstance(operator, ast.And) else _either
+                return functools.reduce(join, [_truth(self._visit(value)) for value in values])
+            case ast.Compare(left, operators, others):
+                pairs = itertools.pairwise(self._visit(side) for side in (left, *others))
+                steps = zip(operators, pairs, strict=True)
+                return functools.reduce(_both, [self._compare(op, *p, node) for op, p in steps])
+        assert isinstance(node, ast.Call)
+        return self._call(node)
+
+    def _call(self, node: ast.Call) -> Any:
+        name = function_name(node)
+        arguments = [self._visit(argument) for argument in node.args]
+        options = {str(option.arg): self._visit(option.value) for option in node.keywords}
+        if name == "C" and node.args and isinstance(node.args[0], ast.Name):
+            arguments[0] = self.table.factor(column_name(node.args[0]))
+        if name not in LEARNING_FUNCTIONS:
+            return _FUNCTIONS[name](*arguments, **options)
+        values, text = _number(arguments[0]), unparse(node)
+        known = self.constants.get(text)
+        result, learnt = transform(name, values, self.rows, arguments[1:], options, known)
+        if known is None and learnt is not None:
+            if not self.may_learn:
+                raise InputError(
+                    f"the meaning of {text} depends on the data that it was fitted on. State its "
+                    f"constants in the formula, as in I(age - 45), scale(age, center=45, scale=10) "
+                    f"or a spline with its knots and bounds; or use Summary.from_fit."
+                )
+            self.constants[text] = learnt
+        return result
+
+    def _compare(self, operator: ast.cmpop, left: Any, right: Any, node: ast.expr) -> Any:
+        if isinstance(operator, ast.In | ast.NotIn):
+            if not isinstance(right, list):
+                raise TypeError("`in` needs a list, such as [1, 2].")
+            matches = [self._compare(ast.Eq(), left, item, node) for item in right]
+            found = functools.reduce(_either, matches, 0.0)
+            return found if isinstance(operator, ast.In) else 1 - found
+        compare = _OPERATORS[type(operator)]
+        if isinstance(left, Factor) and isinstance(right, Factor):
+            labels = [np.array([*side.labels, ""])[side.codes] for side in (left, right)]
+            return np.where(is_present(left) & is_present(right), compare(*labels), np.nan)
+        if isinstance(left, Factor):
+            return self._compare_levels(left, right, compare, node)
+        if isinstance(right, Factor):
+            return self._compare_levels(right, left, lambda a, b: compare(b, a), node)
+        left, right = _number(left), _number(right)
+        return np.where(np.isnan(left) | np.isnan(right), np.nan, compare(left, right))
+
+    def _compare_levels(
+        self, factor: Factor, other: Any, compare: Callable[..., Any], node: ast.expr
+    ) -> Vector:
+        """Numeric levels compare as numbers, and others by their place among the levels."""
+        if not isinstance(other, str | int | float):
+            raise TypeError("categories can be compared only with a literal or with categories.")
+        label = str(plain_level(other))
+        if all(isinstance(level, int | float) for level in factor.levels):
+            by_level = compare(np.array(factor.levels, dtype=float), _number(other))
+        elif label in factor.labels:
+            by_level = compare(np.arange(len(factor.levels)), factor.labels.index(label))
+        elif compare(0, 1) != compare(1, 0):
+            raise ValueError(f'there is no level "{label}". {suggestion(label, factor.labels)}')
+        else:
+            advice = suggestion(label, factor.labels)
+            self.doubts.append(f'in {unparse(node)}, no row has the value "{label}". {advice}')
+            by_level = np.full(len(factor.levels), compare(0, 1))
+        result: Vector = np.append(by_level.astype(float), np.nan)[factor.codes]
+        return result
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return value.astype(float, copy=False)
+    if isinstance(value, int | float):
+        return np.float64(value)
+    if isinstance(value, Factor):
+        raise TypeError("it treats text or categories as numbers.")
+    raise TypeError(f"{value!r} is not a number." if isinstance(value, str) else "not a number.")
+
+
+def _truth(value: Any) -> Any:
+    return np.abs(np.sign(_number(value)))
+
+
+def _both(left: Any, right: Any) -> Any:
+    return np.where((left == 0) | (right == 0), 0.0, left * right)
+
+
+def _either(left: Any, right: Any) -> Any:
+    return np.where((left == 1) | (right == 1), 1.0, left + right)
+
+
+def _choose(condition: Any, yes: Any, no: Any) -> Any:
+    truth = _truth(condition)
+    return np.where(np.isnan(truth), np.nan, np.where(truth == 1, _number(yes), _number(no)))
+
+
+def _cut(values: Any, breaks: list[float], right: bool = True) -> Factor:
+    """Intervals between the breaks, labelled as R labels them. Values outside go missing."""
+    edges = np.array(breaks, dtype=float)
+    if edges.ndim != 1 or len(edges) < 2 or (np.diff(edges) <= 0).any():
+        raise ValueError("cut needs a list of increasing breaks.")
+    codes = np.searchsorted(edges, _number(values), side="left" if right else "right") - 1
+    pattern = "({},{}]" if right else "[{},{})"
+    labels = [pattern.format(*pair) for pair in itertools.pairwise(map(plain_level, edges))]
+    return Factor(np.where(codes < len(labels), codes, -1), tuple(labels))
+
+
+def _treatment(reference: Level = None, base: Level = None) -> dict[str, Level]:
+    return {"reference": plain_level(base if reference is None else reference)}
+
+
+def _categorical(
+    values: Any, contrasts: dict[str, Level] | None = None, levels: list[Level] | None = None
+) -> Factor:
+    factor = values if isinstance(values, Factor) else Factor.of(_number(values))
+    if levels is not None:
+        stated = factor.recoded(map(plain_level, levels))
+        if others := factor.present(~is_present(stated)):
+            raise ValueError(f'the level "{others[0]}" is not among those stated.')
+        factor = stated
+    if contrasts is None or contrasts["reference"] is None:
+        return factor
+    return Contrasted(factor.codes, factor.levels, contrasts["reference"])
+
+
+def _of_one(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    return lambda value: function(_number(value))
+
+
+_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    **{
+        name: _of_one(getattr(np, name))
+        for name in ("abs", "ceil", "exp", "floor", "log", "log10", "log1p", "log2", "sqrt")
+    },
+    "I": lambda value: value,
+    "offset": _number,
+    "maximum": lambda a, b: np.maximum(_number(a), _number(b)),
+    "minimum": lambda a, b: np.minimum(_number(a), _number(b)),
+    "where": _choose,
+    "isna": lambda value: 1.0 - is_present(value),
+    "notna": lambda value: 1.0 * is_present(value),
+    "cut": _cut,
+    "C": _categorical,
+    "Treatment": _treatment,
+}
