@@ -1,0 +1,172 @@
+"""From the columns that describe a design to a checked `SamplingDesign`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from itertools import zip_longest
+
+import numpy as np
+
+from surveyint.design.sampling import SamplingDesign, Stage
+from surveyint.errors import InputError, check_choice, listing
+from surveyint.numerics.arrays import Codes, Mask, Vector
+from surveyint.tables.table import Table, cross_factors, renumber
+
+LONELY_PSU = ("error", "certainty", "adjust", "average")
+
+
+def read_weights(table: Table, weights: Hashable | None, probabilities: list[Hashable]) -> Vector:
+    """The design weights: a column, the inverse of a product of columns, or all ones."""
+    if weights is not None and probabilities:
+        raise InputError("give weights or probabilities, not both.")
+    if not len(table):
+        raise InputError("the survey has no rows.")
+    if weights is None:
+        result = np.ones(len(table))
+        for column in probabilities:
+            values = complete_numbers(table, column, "probability")
+            _refuse(table, (values <= 0) | (values > 1), column, "is not above 0 and at most 1")
+            result /= values
+        return result
+    result = complete_numbers(table, weights, "weight")
+    _refuse(table, result < 0, weights, "has a negative weight")
+    if not result.any():
+        raise InputError(f'every weight in column "{weights}" is zero.')
+    return result
+
+
+def complete_numbers(table: Table, column: Hashable, what: str) -> Vector:
+    values = table.numbers(_checked_name(column))
+    _refuse(table, ~np.isfinite(values), column, f"has a missing or infinite {what}")
+    return values
+
+
+def poisson_design(table: Table, weights: Vector) -> SamplingDesign:
+    """Rows drawn independently: each is its own stratum, with variance (1 − π) z z'."""
+    light = (weights > 0) & (weights < 1 - 1e-9)
+    if light.any():
+        raise InputError(
+            f"under Poisson sampling a weight is 1 over a probability, but it is below 1 in "
+            f"{table.describe_rows(light)}. Give the weights before any rescaling."
+        )
+    count = len(weights)
+    correction, every = 1 - 1 / np.maximum(weights, 1), np.ones(count, dtype=bool)
+    stage = Stage(None, np.arange(count), np.ones(count, np.intp), correction, every, ~every)
+    return SamplingDesign(weights, (stage,), is_poisson=True)
+
+
+def staged_design(
+    table: Table,
+    weights: Vector,
+    strata: list[Hashable],
+    psu: list[Hashable],
+    fpc: list[Hashable],
+    lonely_psu: str,
+) -> SamplingDesign:
+    """A stage adds variance only if the one above it has an fpc, so the others are not kept."""
+    check_choice("lonely_psu", lonely_psu, LONELY_PSU)
+    if len(fpc) > len(psu) + 1:
+        raise InputError(f"fpc names {len(fpc)} stages, but psu names {len(psu)}.")
+    parents, count = np.zeros(len(table), dtype=np.intp), 1
+    for column in strata:
+        parents, count = _nest(table, column, parents)
+    above = np.ones(count)
+    stages: list[Stage] = []
+    for depth, (column, sizes_column) in enumerate(zip_longest(psu or [None], fpc)):
+        if column is None:
+            units, unit_strata = None, parents
+        else:
+            units, unit_count = _nest(table, column, parents)
+            unit_strata = np.empty(unit_count, dtype=np.intp)
+            unit_strata[units] = parents
+        if not above.any():
+            continue
+
+        def name(which: Mask, codes: Codes = parents, depth: int = depth) -> str:
+            return _name_strata(table, [*strata, *psu[:depth]], codes, which)
+
+        sizes = np.bincount(unit_strata)
+        fraction = _fraction(table, sizes_column, parents, sizes, name)
+        lonely = (sizes == 1) & (fraction < 1 - 1e-7) & (above > 0)
+        _check_lonely(lonely, lonely_psu, depth, name)
+        stages.append(
+            Stage(
+                None if len(unit_strata) == len(table) else units,
+                parents if len(unit_strata) == len(table) else unit_strata,
+                sizes,
+                above * (1 - fraction),
+                lonely & (lonely_psu == "adjust"),
+                lonely & (lonely_psu == "average"),
+            )
+        )
+        above = (above * fraction)[unit_strata]
+        parents = parents if units is None else units
+    return SamplingDesign(weights, (stages[0], *(s for s in stages[1:] if s.correction.any())))
+
+
+def _checked_name(column: Hashable) -> Hashable:
+    if not isinstance(column, str | int):
+        raise InputError(f"a design is described by column names, not by {type(column).__name__}.")
+    return column
+
+
+def _refuse(table: Table, rows: Mask, column: Hashable, fault: str) -> None:
+    if rows.any():
+        raise InputError(
+            f'column "{column}" {fault} in {table.describe_rows(rows)}. Mend it there; a row '
+            f"that should count for nothing can have a weight of 0."
+        )
+
+
+def _nest(table: Table, column: Hashable, parents: Codes) -> tuple[Codes, int]:
+    """Number a column's values within their parents."""
+    factor = table.factor(_checked_name(column))
+    _refuse(table, factor.codes < 0, column, "is missing")
+    return renumber(parents * len(factor.levels) + factor.codes)
+
+
+def _fraction(
+    table: Table, column: Hashable | None, parents: Codes, sizes: Codes, name: Callable[[Mask], str]
+) -> Vector:
+    """Each stratum's sampling fraction, from population sizes or from fractions."""
+    if column is None:
+        return np.zeros(len(sizes))
+    values = table.numbers(_checked_name(column))
+    _refuse(table, ~(values >= 0), column, "has a missing or negative fpc")
+    given = np.empty(len(sizes))
+    given[parents] = values
+    varies = np.bincount(parents, ~np.isclose(values, given[parents], rtol=1e-9, atol=0)) > 0
+    if varies.any():
+        raise InputError(
+            f'the fpc "{column}" varies within {name(varies)}. It must be one population size, or '
+            f"one sampling fraction, for each; for unequal probabilities see poisson=True."
+        )
+    if given.max() <= 1:
+        return given
+    short = given < sizes * (1 - 1e-7)
+    if short.any():
+        raise InputError(
+            f'the fpc "{column}" is below the number of units sampled in {name(short)}. Give '
+            f"population sizes throughout, or sampling fractions throughout."
+        )
+    return np.minimum(sizes / given, 1.0)
+
+
+def _check_lonely(lonely: Mask, choice: str, depth: int, name: Callable[[Mask], str]) -> None:
+    unit = "PSU" if depth == 0 else f"unit at stage {depth + 1}"
+    if lonely.all() and (choice == "average" or (depth == 0 and choice == "certainty")):
+        raise InputError(f"no stratum has more than one {unit}, so no variance can be estimated.")
+    if lonely.any() and choice == "error":
+        raise InputError(
+            f"there is only one {unit} in {name(lonely)}, so its variance cannot be estimated. "
+            f"Merge it with another, or set lonely_psu to one of {listing(LONELY_PSU[1:])}."
+        )
+
+
+def _name_strata(table: Table, columns: list[Hashable], parents: Codes, which: Mask) -> str:
+    if not columns:
+        return "the sample"
+    factors = [table.factor(column) for column in columns]
+    _, rows = cross_factors(factors, which[parents])
+    labels = ["/".join(str(f.levels[f.codes[row]]) for f in factors) for row in rows]
+    return f"{'/'.join(map(str, columns))} {listing(labels)}"

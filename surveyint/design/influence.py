@@ -1,0 +1,85 @@
+"""What every estimator hands to the variance routine."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from surveyint.numerics.arrays import Codes, Mask, Matrix
+from surveyint.numerics.rows import Rows
+
+
+@dataclass(frozen=True)
+class OutsideError:
+    """An error that is independent of the survey and of every other such error.
+
+    Two with the same `origin` are the same error, so a source that is used twice counts once.
+    """
+
+    origin: object
+    name: str = field(compare=False)
+    covariance: Matrix = field(compare=False)
+
+
+@dataclass(frozen=True)
+class Influence:
+    """How k estimates respond to each survey row and to each source's error.
+
+    Attributes:
+        rows: (n, k). The derivative of the estimates in each row's weight.
+        loadings: (k, the error's length). Their derivative in each outside error.
+    """
+
+    rows: Rows
+    loadings: Mapping[OutsideError, Matrix] = field(default_factory=dict)
+
+    def __add__(self, other: Influence) -> Influence:
+        loadings = dict(self.loadings)
+        for error, loading in other.loadings.items():
+            loadings[error] = loadings.get(error, 0.0) + loading
+        return Influence(self.rows + other.rows, loadings)
+
+    def mapped(self, matrix: Matrix) -> Influence:
+        """The influence of `matrix` times the estimates."""
+        loadings = {error: matrix @ loading for error, loading in self.loadings.items()}
+        return Influence(self.rows @ matrix.T, loadings)
+
+    @staticmethod
+    def stacked(influences: list[Influence]) -> Influence:
+        """The influence of several sets of estimates, one after the other."""
+        errors = dict.fromkeys(error for each in influences for error in each.loadings)
+        loadings = {
+            error: np.vstack([each._loading(error) for each in influences]) for error in errors
+        }
+        return Influence(Rows.beside([each.rows for each in influences]), loadings)
+
+    def _loading(self, error: OutsideError) -> Matrix:
+        return self.loadings.get(error, np.zeros((self.rows.width, len(error.covariance))))
+
+
+@dataclass(frozen=True)
+class Domain:
+    """The rows that some estimates describe. Each group has as many estimates, group by group."""
+
+    rows: Mask
+    codes: Codes | None = None
+    groups: int = 1
+
+    def spread(self, matrix: Rows) -> Rows:
+        """A set of columns for each group."""
+        return matrix if self.codes is None else matrix.by(self.codes, self.groups)
+
+    def members(self) -> list[Codes]:
+        """The positions of each group's rows."""
+        index = np.flatnonzero(self.rows)
+        if self.codes is None:
+            return [index]
+        order = np.argsort(self.codes[index], kind="stable")
+        return np.split(index[order], np.cumsum(self.sizes())[:-1])
+
+    def sizes(self) -> Codes:
+        if self.codes is None:
+            return np.array([np.count_nonzero(self.rows)])
+        return np.bincount(self.codes[self.rows], minlength=self.groups)

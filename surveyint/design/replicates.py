@@ -1,0 +1,158 @@
+"""Replicate weights: how a producer's are described, and the covariance that they give."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+
+import numpy as np
+
+from surveyint.design.describe import complete_numbers
+from surveyint.design.influence import Domain, OutsideError
+from surveyint.errors import InputError, check_choice, listing
+from surveyint.numerics.arrays import Codes, Matrix, Vector
+from surveyint.numerics.linalg import covariance_root, independent_columns
+from surveyint.tables.table import Table
+
+METHODS = ("brr", "fay", "jk1", "jkn", "bootstrap", "sdr")
+
+
+@dataclass(frozen=True)
+class Replicates:
+    """The replicate weights that came with a survey file.
+
+    The variance is `scale` × Σ `rscales` × (replicate's estimate − centre)², as in R's
+    `svrepdesign`.
+
+    Args:
+        columns: A list of columns, or a regular expression that is searched for in their names.
+            They hold whole weights, not multipliers of the main weight.
+        method: `"brr"`, `"fay"`, `"jk1"`, `"jkn"`, `"bootstrap"` or `"sdr"`.
+        rho: Fay's coefficient.
+        scale: The producer's own scale, used in place of the method's.
+        rscales: A scale for each replicate. `"jkn"` needs them: (PSUs − 1) / PSUs in its stratum.
+        center: `"estimate"` for the full-sample estimate, or `"mean"` for the replicates' mean.
+    """
+
+    columns: str | Sequence[Hashable]
+    _: KW_ONLY
+    method: str
+    rho: float | None = None
+    scale: float | None = None
+    rscales: Sequence[float] | None = None
+    center: str = "estimate"
+
+    def __post_init__(self) -> None:
+        check_choice("method", self.method, METHODS)
+        check_choice("center", self.center, ("estimate", "mean"))
+        if self.rho is not None and (self.method != "fay" or self.scale is not None):
+            raise InputError('rho sets the scale of method="fay". Leave out rho, or the others.')
+        if self.method == "fay" and self.scale is None and not 0 <= _or(self.rho, -1) < 1:
+            raise InputError('method="fay" needs rho, from 0 to below 1. See the file\'s guide.')
+        if self.method == "jkn" and self.rscales is None and self.scale is None:
+            raise InputError('method="jkn" needs rscales, one for each replicate, or a scale.')
+        if not 0 < _or(self.scale, 1) < np.inf:
+            raise InputError(f"the replicates' scale must be positive, not {self.scale}.")
+
+
+def _or(value: float | None, default: float) -> float:
+    return default if value is None else value
+
+
+@dataclass(frozen=True)
+class ReplicateDesign:
+    """Replicates of a survey's current weights.
+
+    Attributes:
+        weights: (rows, replicates).
+        shifts: For each source's error, how far each replicate moves that source's values.
+        is_made: Whether they were made from the survey's strata and PSUs, rather than read.
+        draws: A seed, if every replicate draws the sources' errors instead of some being added.
+    """
+
+    weights: Matrix
+    names: tuple[str, ...]
+    scales: Vector
+    center: str = "estimate"
+    shifts: Mapping[OutsideError, Matrix] = field(default_factory=dict)
+    is_made: bool = False
+    draws: int | None = None
+
+    def covariance(self, deviations: Matrix) -> Matrix:
+        """From each replicate's estimates less the full sample's."""
+        if self.center == "mean":
+            deviations = deviations - deviations[self.scales > 0].mean(axis=0)
+        return (deviations.T * self.scales) @ deviations
+
+    def ranks(self, domain: Domain) -> Codes:
+        """Per group, the rank of its replicate weights: one more than its degrees of freedom."""
+        grams = (self.weights[rows].T @ self.weights[rows] for rows in domain.members())
+        return np.array([independent_columns(gram, 1e-10).sum() for gram in grams])
+
+    def carrying(self, error: OutsideError, weights: Vector) -> ReplicateDesign:
+        """With replicates that move a source by its error. `weights` are the full sample's."""
+        if error in self.shifts:
+            return self
+        root = covariance_root(error.covariance).T
+        if self.draws is not None:
+            # Ni, Shao, Wang and Wang's bootstrap, at the end of their section 2.
+            random = np.random.default_rng([self.draws, len(self.shifts)])
+            normal = random.standard_normal((len(self.names), len(root)))
+            drawn = normal @ root / np.sqrt(self.scales.sum())
+            return replace(self, shifts={**self.shifts, error: drawn})
+        added = len(root)
+        shifts = {key: np.pad(shift, ((0, added), (0, 0))) for key, shift in self.shifts.items()}
+        shifts[error] = np.pad(root, ((len(self.names), 0), (0, 0)))
+        return replace(
+            self,
+            weights=np.vstack([self.weights.T, np.tile(weights, (added, 1))]).T,
+            names=(*self.names, *(f"source{len(shifts)}_{i + 1}" for i in range(added))),
+            scales=np.append(self.scales, np.ones(added)),
+            # The added replicates are not a sample, so a mean over them would mean nothing.
+            center="estimate",
+            shifts=shifts,
+        )
+
+
+def read_replicates(table: Table, described: Replicates, weights: Hashable) -> ReplicateDesign:
+    """The replicate weights in a table whose main weights are in the column `weights`."""
+    columns = _columns(table, described.columns, table.find(weights))
+    count = len(columns)
+    matrix = np.array([complete_numbers(table, name, "replicate weight") for name in columns]).T
+    ratio = matrix.sum(axis=0).mean() / table.numbers(weights).sum()
+    if not 0.5 < ratio < 2:
+        raise InputError(
+            f'the replicate weights sum to {ratio:.3g} times the weights in "{weights}". They must '
+            f"be whole weights; if they are multipliers, multiply each column by the weight."
+        )
+    usual = {
+        "brr": 1 / count,
+        "fay": 1 / (count * (1 - _or(described.rho, 0)) ** 2),
+        "jk1": (count - 1) / count,
+        "jkn": 1.0,
+        "bootstrap": 1 / (count - 1),
+        "sdr": 4 / count,
+    }
+    rscales = np.ones(count) if described.rscales is None else np.array(described.rscales, float)
+    if rscales.shape != (count,) or not (np.isfinite(rscales) & (rscales >= 0)).all():
+        raise InputError(f"rscales must be {count} numbers, one per replicate and none negative.")
+    scales = _or(described.scale, usual[described.method]) * rscales
+    return ReplicateDesign(matrix, tuple(map(str, columns)), scales, described.center)
+
+
+def _columns(table: Table, given: str | Sequence[Hashable], weights: Hashable) -> list[Hashable]:
+    if isinstance(given, str):
+        try:
+            pattern = re.compile(given)
+        except re.error as error:
+            raise InputError(f'"{given}" is not a regular expression: {error}.') from error
+        found = [name for name in table.frame if name != weights and pattern.search(str(name))]
+    else:
+        found = [table.find(name) for name in given]
+    if len(set(found)) < max(len(found), 2):
+        raise InputError(
+            f"replicate weights need two or more different columns, but {given!r} gives "
+            f"{listing(found) or 'none'}."
+        )
+    return found

@@ -1,0 +1,66 @@
+"""Jackknife and bootstrap replicates, made from a design's first stage."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from surveyint.design.replicates import ReplicateDesign
+from surveyint.design.sampling import SamplingDesign, Stage
+from surveyint.errors import InputError
+from surveyint.numerics.arrays import Matrix, Vector
+
+_MOST_CELLS = 250_000_000
+
+
+def jackknife(design: SamplingDesign) -> ReplicateDesign:
+    """A replicate without each PSU in turn: R's JK1, or JKn if there are strata."""
+    stage = design.stages[0]
+    dropped = np.flatnonzero(_varies(stage)[stage.strata])
+    _check_size(design, len(dropped), 'Use "bootstrap", whose count you choose.')
+    strata = stage.strata[dropped]
+    growth = stage.sizes / np.maximum(stage.sizes - 1, 1)
+    multipliers = np.where(strata[:, None] == stage.strata, growth[strata][:, None], 1.0)
+    multipliers[np.arange(len(dropped)), dropped] = 0.0
+    return _replicates(design, multipliers, (stage.correction / growth)[strata], "jk")
+
+
+def bootstrap(design: SamplingDesign, count: int, random: np.random.Generator) -> ReplicateDesign:
+    """Rao and Wu's bootstrap: one PSU fewer than each stratum has, rescaled for the fpc."""
+    stage = design.stages[0]
+    _check_size(design, count if _varies(stage).any() else 0, "Ask for fewer.")
+    multipliers = np.ones((count, len(stage.strata)))
+    order = np.argsort(stage.strata, kind="stable")
+    starts = np.cumsum(stage.sizes) - stage.sizes
+    for stratum in np.flatnonzero(stage.sizes > 1):
+        size = stage.sizes[stratum]
+        units = order[starts[stratum] : starts[stratum] + size]
+        draws = random.multinomial(size - 1, np.full(size, 1 / size), count)
+        multipliers[:, units] = draws * size / (size - 1)
+    alone = stage.uncentred[stage.strata]
+    multipliers[:, alone] = random.poisson(1.0, (count, np.count_nonzero(alone)))
+    multipliers = 1 + (multipliers - 1) * np.sqrt(stage.correction)[stage.strata]
+    return _replicates(design, multipliers, np.full(count, 1 / (count - 1)), "bs")
+
+
+def _varies(stage: Stage) -> np.ndarray:
+    return ((stage.sizes > 1) | stage.uncentred) & (stage.correction > 0)
+
+
+def _check_size(design: SamplingDesign, count: int, advice: str) -> None:
+    if count == 0:
+        raise InputError("every PSU was selected for certain, so there is nothing to resample.")
+    if count * len(design.weights) > _MOST_CELLS:
+        raise InputError(
+            f"{count:,} replicates of {len(design.weights):,} rows exceed the limit of "
+            f"{_MOST_CELLS:,} weights. {advice}"
+        )
+
+
+def _replicates(
+    design: SamplingDesign, multipliers: Matrix, scales: Vector, prefix: str
+) -> ReplicateDesign:
+    stage = design.stages[0]
+    by_row = multipliers if stage.units is None else multipliers.take(stage.units, axis=1)
+    names = tuple(f"{prefix}{i + 1}" for i in range(len(scales)))
+    scales = scales * stage.averaging(None)
+    return ReplicateDesign((by_row * design.weights).T, names, scales, is_made=True)

@@ -1,0 +1,113 @@
+"""Strata and stages, and the covariance of a total under them, as R's survey package has it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from surveyint.design.influence import Domain
+from surveyint.numerics.arrays import Codes, Mask, Matrix, Vector
+from surveyint.numerics.rows import NARROW, Rows
+from surveyint.tables.table import renumber
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One stage of sampling. Its strata are the design's, or the units of the stage above.
+
+    Attributes:
+        units: Each row's unit; None if the rows are the units.
+        strata: Each unit's stratum.
+        sizes: The units sampled in each stratum.
+        correction: Per stratum, 1 − its sampling fraction, times the fractions above it.
+        uncentred: Strata whose one unit is compared with zero rather than with its own mean.
+        averaged: Strata whose one unit is given the average variance of the others.
+    """
+
+    units: Codes | None
+    strata: Codes
+    sizes: Codes
+    correction: Vector
+    uncentred: Mask
+    averaged: Mask
+
+    @property
+    def factors(self) -> Vector:
+        """Per stratum, what multiplies its sum of squares."""
+        return self.correction * self.sizes / np.maximum(self.sizes - 1, 1)
+
+    def covariance(self, rows: Rows, weights: Vector) -> Matrix:
+        if self.units is None:
+            totals = rows.scaled(weights)
+        else:
+            totals = Rows.of(rows.sums(self.units, len(self.strata), weights))
+        factors = self.factors * ((self.sizes > 1) | self.uncentred)
+        if self.uncentred.all():
+            return totals.gram(factors[self.strata])
+        means = totals.sums(self.strata, len(self.sizes), np.ones(totals.count))
+        means *= (~self.uncentred / self.sizes)[:, None]
+        if totals.width > NARROW and self.units is None:
+            # Centring would fill in a matrix that is mostly zeros.
+            return totals.gram(factors[self.strata]) - (means.T * factors * self.sizes) @ means
+        centres = Rows.ones(totals.count).by(self.strata, len(self.sizes)) @ means
+        return (totals - centres).gram(factors[self.strata])
+
+    def averaging(self, domain: Domain | None) -> Vector:
+        """Per group, the variance's inflation for the strata that cannot give their own."""
+        if domain is None:
+            return np.array([len(self.sizes) / (~self.averaged).sum()])
+        groups, strata = _pairs(domain, self.row_strata(), len(self.sizes))
+        others = np.bincount(groups, ~self.averaged[strata], domain.groups)
+        return np.bincount(groups, minlength=domain.groups) / np.where(others > 0, others, np.nan)
+
+    def row_strata(self) -> Codes:
+        return self.strata if self.units is None else self.strata[self.units]
+
+
+@dataclass(frozen=True)
+class SamplingDesign:
+    """The design weights, and the stages that add variance."""
+
+    weights: Vector
+    stages: tuple[Stage, ...]
+    is_poisson: bool = False
+
+    def covariance(self, rows: Rows, domain: Domain | None) -> Matrix:
+        """The covariance of Σ d z. The rows are zero outside `domain`, if there is one."""
+        total = np.zeros((rows.width, rows.width))
+        for stage in self.stages:
+            part = stage.covariance(rows, self.weights)
+            if stage.averaged.any():
+                roots = np.sqrt(stage.averaging(domain))
+                roots = np.repeat(roots, rows.width // len(roots))
+                part *= np.outer(roots, roots)
+            total += part
+        return total
+
+    def count(self, domain: Domain) -> tuple[Codes, Codes]:
+        """The PSUs and the strata in which each group has a row."""
+        first = self.stages[0]
+        if self.is_poisson:
+            return domain.sizes(), np.ones(domain.groups, dtype=np.intp)
+        if first.units is None:
+            psus = domain.sizes()
+            groups, _ = _pairs(domain, first.strata, len(first.sizes))
+        else:
+            groups, units = _pairs(domain, first.units, len(first.strata))
+            psus = np.bincount(groups, minlength=domain.groups)
+            touched = Domain(np.ones(len(units), dtype=bool), groups, domain.groups)
+            groups, _ = _pairs(touched, first.strata[units], len(first.sizes))
+        return psus, np.bincount(groups, minlength=domain.groups)
+
+
+def _pairs(domain: Domain, codes: Codes, count: int) -> tuple[Codes, Codes]:
+    """The distinct pairs of group and code among a domain's rows."""
+    keys = codes if domain.codes is None else domain.codes * count + codes
+    keys = keys if domain.rows.all() else keys[domain.rows]
+    if domain.groups * count <= 4 * len(codes):
+        return np.divmod(np.flatnonzero(np.bincount(keys)), count)
+    ranks, distinct = renumber(keys)
+    found = np.empty(distinct, dtype=np.intp)
+    found[ranks] = keys
+    return np.divmod(found, count)
