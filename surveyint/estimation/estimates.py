@@ -1,0 +1,293 @@
+"""The result of every estimator."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from surveyint.errors import InputError, suggestion
+from surveyint.estimation import display
+from surveyint.estimation.prediction import FittedModel
+from surveyint.numerics.arrays import Codes, Matrix, Vector
+from surveyint.numerics.linalg import split_directions
+from surveyint.tables.table import Table
+
+
+@dataclass(frozen=True)
+class WaldTest:
+    """A test that some estimates are all zero, as R's `regTermTest` makes it.
+
+    Attributes:
+        statistic: F, which is the Wald chi-square divided by `df_num`.
+        df_num: The number of independent estimates tested.
+        df_denom: The estimates' degrees of freedom.
+        pvalue: NaN if no degrees of freedom are left.
+    """
+
+    statistic: float
+    df_num: int
+    df_denom: float
+    pvalue: float
+
+
+class Deferred:
+    """A result that is computed when first asked for, or before it is pickled."""
+
+    def __init__(self, result: Estimates | Callable[[], Estimates]) -> None:
+        self._result = result
+
+    def __call__(self) -> Estimates:
+        if not isinstance(self._result, Estimates):
+            self._result = self._result()
+        return self._result
+
+    def __reduce__(self) -> tuple[type[Deferred], tuple[Estimates]]:
+        return Deferred, (self(),)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimates:
+    """Estimates with their covariance. Estimators make these; you do not.
+
+    With `by=`, the index has a level for each grouping column and one for the term.
+
+    Attributes:
+        method: What was estimated, and how.
+        nobs: The rows used.
+        df: Degrees of freedom of the intervals. Each group has its own, in `to_frame()`.
+        notes: The assumptions that were made.
+        warnings: The doubts that were raised, by the estimator or by the calibration before it.
+        diagnostics: The checks that go with the method, if it has any.
+    """
+
+    _: KW_ONLY
+    method: str
+    nobs: int
+    df: float
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    diagnostics: Any = None
+    _index: pd.Index[Any]
+    _params: Vector
+    _covariance: Matrix
+    _dfs: Vector
+    _simple_variances: Vector | None = None
+    _excluded: Mapping[str, int] = field(default_factory=dict)
+    _model: FittedModel | None = None
+    _intervals: Callable[[float], Matrix] | None = None
+    _baseline: Deferred | None = None
+
+    @property
+    def params(self) -> pd.Series[float]:
+        """The estimates."""
+        return self._series(self._params)
+
+    @property
+    def bse(self) -> pd.Series[float]:
+        """Standard errors, which count the design and every source."""
+        return self._series(self._se)
+
+    @property
+    def tvalues(self) -> pd.Series[float]:
+        """Each estimate over its standard error."""
+        return self.params / self.bse
+
+    @property
+    def pvalues(self) -> pd.Series[float]:
+        """Two-sided p-values for a true value of zero, from Student's t."""
+        return self._series(2 * special.stdtr(_usable(self._dfs), -np.abs(self.tvalues.to_numpy())))
+
+    @property
+    def cv(self) -> pd.Series[float]:
+        """Coefficients of variation: the standard error over the estimate's size."""
+        return self.bse / self.params.abs()
+
+    @property
+    def deff(self) -> pd.Series[float]:
+        """Design effects: the variance over that of a simple random sample of as many rows.
+
+        That sample is without replacement, unless the weights sum to no more than the rows.
+        """
+        simple = 0.0 if self._simple_variances is None else self._simple_variances
+        return self._series(self._covariance.diagonal() / np.where(simple > 0, simple, np.nan))
+
+    @property
+    def excluded(self) -> dict[str, int]:
+        """The rows that stayed in the design but contributed zero, counted by reason."""
+        return dict(self._excluded)
+
+    @property
+    def baseline(self) -> Estimates:
+        """The same estimates from the survey alone."""
+        return self if self._baseline is None else self._baseline()
+
+    @property
+    def gain(self) -> pd.Series[float]:
+        """The baseline's variance over this one: 2 is worth a survey of twice the size."""
+        return (self.baseline.bse.reindex(self._index) / self.bse) ** 2
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance matrix, also between groups."""
+        return pd.DataFrame(self._covariance, self._index.copy(), self._index.copy(), copy=True)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Intervals of level 1 − `alpha`, in the columns `lower` and `upper`."""
+        return pd.DataFrame(self._limits(alpha), self._index.copy(), ["lower", "upper"])
+
+    def to_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """One row per estimate, with its interval, test, design effect and baseline."""
+        limits = self.conf_int(alpha)
+        baseline = pd.DataFrame({"estimate": self.baseline.params, "se": self.baseline.bse})
+        baseline = baseline.reindex(self._index)
+        columns = {
+            "estimate": self._params,
+            "se": self._se,
+            "lower": limits["lower"],
+            "upper": limits["upper"],
+            "baseline_estimate": baseline["estimate"],
+            "baseline_se": baseline["se"],
+            "gain": self.gain,
+            "pvalue": self.pvalues,
+            "df": self._dfs,
+            "cv": self.cv,
+            "deff": self.deff,
+        }
+        return pd.DataFrame({k: np.array(v) for k, v in columns.items()}, self._index.copy())
+
+    def summary(self, alpha: float = 0.05) -> str:
+        """A table to print: each estimate beside the survey-only one, with notes and warnings."""
+        return display.as_text(self._view(alpha))
+
+    def wald_test(self, terms: Hashable | Sequence[Hashable]) -> WaldTest:
+        """Test that some estimates are all zero.
+
+        Args:
+            terms: Labels of `params`, or terms of the formula: `"race"` tests all its levels.
+        """
+        names = terms if isinstance(terms, list) else [terms]
+        chosen = np.unique(np.concatenate([self._positions(name) for name in names or [""]]))
+        covariance, df = self._covariance[np.ix_(chosen, chosen)], float(self._dfs[chosen].min())
+        if df <= 0 or np.isnan(covariance).any():
+            return WaldTest(np.nan, len(chosen), df, np.nan)
+        whitening, fixed = split_directions(covariance)
+        if fixed.size:
+            raise InputError(
+                f"these {len(chosen)} estimates vary in only {whitening.shape[1]} directions, so "
+                f"they cannot be tested together. Some are exact, or determine the others."
+            )
+        statistic = float(np.mean((self._params[chosen] @ whitening) ** 2))
+        return WaldTest(
+            statistic, len(chosen), df, float(special.fdtrc(len(chosen), df, statistic))
+        )
+
+    def contrast(self, coefficients: Mapping[Any, float], name: str = "contrast") -> Estimates:
+        """A linear combination, such as `{("H", "api00"): 1, ("E", "api00"): -1}`."""
+        vector = np.zeros(len(self._params))
+        for label, coefficient in coefficients.items():
+            positions = self._positions(label)
+            if len(positions) > 1:
+                raise InputError(f"{label!r} names {len(positions)} estimates. Name one.")
+            vector[positions] += coefficient
+        chosen = np.flatnonzero(vector)
+        if not len(chosen):
+            raise InputError("a contrast needs a coefficient that is not zero.")
+        vector, df = vector[chosen], self._dfs[chosen].min(keepdims=True)
+        return Estimates(
+            method=f"Contrast. {self.method}",
+            nobs=self.nobs,
+            df=float(df[0]),
+            notes=self.notes,
+            warnings=self.warnings,
+            _index=pd.Index([name]),
+            _params=np.array([vector @ self._params[chosen]]),
+            _covariance=np.array([[vector @ self._covariance[np.ix_(chosen, chosen)] @ vector]]),
+            _dfs=df,
+            _excluded=self._excluded,
+            _baseline=self._baseline and Deferred(self.baseline.contrast(coefficients, name)),
+        )
+
+    def predict(self, frame: Any) -> pd.Series[float]:
+        """A regression's fitted mean for each row of a table; NaN where a variable is missing."""
+        return self.predict_interval(frame)["estimate"]
+
+    def predict_interval(self, frame: Any, alpha: float = 0.05) -> pd.DataFrame:
+        """The fitted means with standard errors, and intervals made on the scale of the link."""
+        if self._model is None:
+            raise InputError("only a regression can predict.")
+        table, width = Table.of(frame), len(self._model.keys)
+        eta, se, df = np.full((3, len(table)), np.nan)
+        for start in range(0, len(self._params), width):
+            rows, own = np.ones(len(table), dtype=bool), slice(start, start + width)
+            if self._index.nlevels > 1:
+                for column, level in zip(self._index.names[:-1], self._index[start], strict=False):
+                    rows &= table.factor(column).recoded([level]).codes == 0
+            found = self._model.predictors(
+                table, self._params[own], self._covariance[own, own], rows
+            )
+            eta[rows], se[rows], df[rows] = found[0][rows], found[1][rows], self._dfs[start]
+        family, margin = self._model.family, t_quantile(df, alpha) * se
+        lower, upper = np.sort([family.mean(eta - margin), family.mean(eta + margin)], axis=0)
+        columns = {"estimate": family.mean(eta), "se": np.abs(family.slope(eta)) * se}
+        return pd.DataFrame({**columns, "lower": lower, "upper": upper}, table.frame.index)
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self._view(0.05))
+
+    @property
+    def _se(self) -> Vector:
+        return np.sqrt(np.maximum(self._covariance.diagonal(), 0))
+
+    def _limits(self, alpha: float) -> Matrix:
+        if self._intervals is not None:
+            return self._intervals(alpha)
+        margin = t_quantile(self._dfs, alpha) * self._se
+        return np.column_stack([self._params - margin, self._params + margin])
+
+    def _series(self, values: Vector) -> pd.Series[float]:
+        return pd.Series(values, self._index.copy(), copy=True)
+
+    def _view(self, alpha: float) -> display.View:
+        if self._baseline is not None:
+            extra = ["baseline_estimate", "baseline_se", "gain"]
+        else:
+            extra = ["pvalue"] if self._model else ["cv", "deff"]
+        table = self.to_frame(alpha)[["estimate", "se", "lower", "upper", *extra]]
+        left_out = ", ".join(f"{n:,} {reason}" for reason, n in self._excluded.items() if n)
+        facts = f"{self.nobs:,} rows" + (f" (left out: {left_out})" if left_out else "")
+        df = "" if self._index.nlevels > 1 else f" on {self.df:g} degrees of freedom"
+        facts += f"; {100 * (1 - alpha):g}% intervals{df if np.isfinite(self.df) else ''}"
+        return display.View(self.method, facts, table, self.notes, self.warnings)
+
+    def _positions(self, name: Hashable) -> Codes:
+        """Where a label is; or a formula's term, or a factor's levels, in every group."""
+        labels = list(self._index)
+        if name in labels:
+            return np.array([labels.index(name)])
+        terms = self._index.get_level_values(-1)
+        found = np.array([term == name or term.startswith(f"{name}[") for term in terms])
+        if self._model is not None:
+            wanted = {part.strip(" `") for part in str(name).split(":")}
+            of_term = [{factor for factor, _ in key} == wanted for key in self._model.keys]
+            found = (terms == name) | np.tile(of_term, len(terms) // len(of_term))
+        if not found.any():
+            raise InputError(f"there is no estimate {name!r}. {suggestion(name, labels)}")
+        return np.flatnonzero(found)
+
+
+def t_quantile(df: Vector, alpha: float) -> Vector:
+    """The multiplier of a two-sided interval; NaN without degrees of freedom."""
+    if not 0 < alpha < 1:
+        raise InputError(f"alpha must be between 0 and 1, such as 0.05, not {alpha}.")
+    return np.asarray(special.stdtrit(_usable(df), 1 - alpha / 2))
+
+
+def _usable(df: Vector) -> Vector:
+    return np.where(df > 0, np.minimum(df, 1e15), np.nan)

@@ -1,0 +1,166 @@
+"""Totals and ratios of totals, which include means, shares and distribution functions."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from functools import reduce
+from itertools import product
+
+import numpy as np
+
+from surveyint.design.influence import Influence
+from surveyint.design.leverage import Fit
+from surveyint.errors import InputError
+from surveyint.estimation.estimator import Equations
+from surveyint.estimation.scope import MAX_ESTIMATES, Scope, Selection
+from surveyint.numerics.arrays import Mask, Matrix, Vector
+from surveyint.numerics.rows import Rows
+from surveyint.tables.table import Factor, is_present, plain_level
+
+Variable = Vector | Factor
+
+
+class Ratios(Equations):
+    """Σ w y over Σ w x, column by column and group by group; without x, the totals Σ w y."""
+
+    def __init__(
+        self,
+        method: str,
+        terms: Sequence[str],
+        selection: Selection,
+        numerators: Rows,
+        denominators: Rows | None,
+    ) -> None:
+        self.method, self.terms, self.selection = method, tuple(terms), selection
+        self.is_total = denominators is None
+        self._by_row = denominators
+        self._numerators = selection.domain.spread(numerators)
+        self._denominators = denominators and selection.domain.spread(denominators)
+
+    def solve(self, weights: Vector, start: Vector | None = None) -> Vector:
+        sizes = self._sizes(weights)
+        if start is None and not sizes.all():
+            group, term = divmod(int(np.argmin(np.abs(sizes))), len(self.terms))
+            place = self.selection.describe(group)
+            raise InputError(f'the denominator of "{self.terms[term]}" sums to zero{place}.')
+        return self._numerators.total(weights) / np.where(sizes == 0, np.nan, sizes)
+
+    def scores(self, params: Vector) -> Rows:
+        if self._denominators is None:
+            return self._numerators
+        return self._numerators - self._denominators * params
+
+    def targets(self, params: Vector) -> Vector:
+        return params if self.is_total else np.zeros(len(params))
+
+    def jacobian(self, weights: Vector, params: Vector) -> Matrix:
+        return np.diag(self._sizes(weights))
+
+    def influence(self, weights: Vector, params: Vector) -> Influence:
+        return Influence(self.scores(params) * (1 / self._sizes(weights)))
+
+    def fits(self, weights: Vector, params: Vector) -> list[Fit]:
+        if self._by_row is None:
+            return []
+        fits: list[Fit] = []
+        for rows in self.selection.domain.members():
+            for denominator in self._by_row[rows].dense().T:
+                own = slice(len(fits), len(fits) + 1)
+                fits.append(Fit(own, rows, Rows.ones(len(rows)), weights[rows] * abs(denominator)))
+        return fits
+
+    def _sizes(self, weights: Vector) -> Vector:
+        if self._denominators is None:
+            return np.ones(self._numerators.width)
+        return self._denominators.total(weights)
+
+
+def read_variables(scope: Scope, columns: Sequence[Hashable]) -> tuple[dict[str, Variable], Mask]:
+    """Some columns by name, and the rows of the scope that have them all."""
+    if not columns:
+        raise InputError("name at least one column.")
+    table, used = scope.table, scope.rows
+    variables = {str(table.find(column)): table.variable(column) for column in columns}
+    for name, values in variables.items():
+        used = used & is_present(values)
+        if not isinstance(values, Factor) and (infinite := scope.rows & np.isinf(values)).any():
+            raise InputError(f'column "{name}" is infinite in {table.describe_rows(infinite)}.')
+    return variables, used
+
+
+def columns_of(variables: Mapping[str, Variable], used: Mask) -> tuple[list[str], Rows]:
+    """A column for each number and for each level of each factor, zero outside `used`."""
+    terms, pieces = [], []
+    for name, values in variables.items():
+        if isinstance(values, Factor):
+            terms += [f"{name}[{label}]" for label in values.labels]
+            indicator = Rows.of(1.0 * (used & (values.codes >= 0)))
+            pieces.append(indicator.by(np.maximum(values.codes, 0), len(values.levels)))
+        else:
+            terms.append(name)
+            pieces.append(Rows.of(values if used.all() else np.where(used, values, 0.0)))
+    return terms, Rows.beside(pieces)
+
+
+def counts(used: Mask, width: int) -> Rows:
+    """The denominators of `width` means."""
+    return Rows.of(1.0 * used) @ np.ones((1, width))
+
+
+def means_or_totals(scope: Scope, columns: Sequence[Hashable], *, totals: bool) -> Ratios:
+    variables, used = read_variables(scope, columns)
+    terms, values = columns_of(variables, used)
+    selection = scope.select(used, len(terms))
+    if totals:
+        return Ratios("Totals", terms, selection, values, None)
+    return Ratios("Means", terms, selection, values, counts(used, len(terms)))
+
+
+def ratios(
+    scope: Scope, numerators: Sequence[Hashable], denominators: Sequence[Hashable]
+) -> Ratios:
+    """Every numerator over every denominator."""
+    for column in (*numerators, *denominators):
+        scope.table.numbers(column)
+    (above, has_above), (below, has_below) = (
+        read_variables(scope, columns) for columns in (numerators, denominators)
+    )
+    used = has_above & has_below
+    terms = [f"{top}/{bottom}" for top, bottom in product(above, below)]
+    selection = scope.select(used, len(terms))
+    tops = columns_of(above, used)[1] @ np.repeat(np.eye(len(above)), len(below), axis=1)
+    bottoms = columns_of(below, used)[1] @ np.tile(np.eye(len(below)), len(above))
+    return Ratios("Ratios", terms, selection, tops, bottoms)
+
+
+def distribution_function(scope: Scope, columns: Sequence[Hashable], at: object) -> Ratios:
+    """The share of the population at or below each point, in every column at once."""
+    numbers = [scope.table.numbers(column) for column in columns]
+    variables, used = read_variables(scope, columns)
+    points = _points(at, len(columns))
+    terms = [
+        " & ".join(f"{name} <= {plain_level(x)}" for name, x in zip(variables, point, strict=True))
+        for point in points
+    ]
+    selection = scope.select(used, len(terms))
+    below = [reduce(np.logical_and, map(np.less_equal, numbers, point), used) for point in points]
+    indicators = Rows.of(np.array(below, dtype=float).T)
+    return Ratios("Distribution function", terms, selection, indicators, counts(used, len(terms)))
+
+
+def _points(at: object, columns: int) -> Matrix:
+    fault = InputError(
+        "at must be a number or a list of numbers."
+        if columns == 1
+        else f"at must be a point of {columns} numbers, one for each column, or a list of such."
+    )
+    try:
+        points = np.array(at, dtype=float)
+    except (TypeError, ValueError):
+        raise fault from None
+    points = points.reshape(-1, 1) if columns == 1 and points.ndim < 2 else np.atleast_2d(points)
+    if points.shape[1:] != (columns,) or not 0 < len(points) <= MAX_ESTIMATES:
+        raise fault
+    if np.isnan(points).any():
+        raise fault
+    return points

@@ -1,0 +1,165 @@
+"""The survey-weighted generalised linear model."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from surveyint.design.influence import Influence
+from surveyint.design.leverage import Fit
+from surveyint.errors import ConvergenceError, InputError, listing
+from surveyint.estimation.estimator import Equations
+from surveyint.estimation.prediction import FittedModel
+from surveyint.estimation.scope import Scope
+from surveyint.numerics.arrays import Codes, Matrix, Vector
+from surveyint.numerics.basis import Basis, find_basis
+from surveyint.numerics.families import Family
+from surveyint.numerics.glm import GlmProblem, SeparationError
+from surveyint.numerics.linalg import block_diagonal, inverse
+from surveyint.numerics.newton import NoMinimumError
+from surveyint.numerics.rows import Rows
+from surveyint.tables.formula import Formula, factor_name
+from surveyint.tables.model_matrix import ModelMatrix, model_matrix
+
+
+class Regression(Equations):
+    """Solves Σ w (y − μ) h(η) x = 0 in each group.
+
+    Attributes:
+        data: The model matrix as the formula gives it.
+        problem: The same on a well-conditioned basis, in which the scores are too.
+    """
+
+    def __init__(
+        self,
+        scope: Scope,
+        weights: Vector,
+        formula: Formula,
+        family: Family,
+        data: ModelMatrix | None = None,
+    ) -> None:
+        self.data = data = data or model_matrix(formula, scope.table, scope.rows)
+        self.method = f"Regression, {family.name} with {family.link} link: {formula.text}"
+        self.terms = data.names
+        self.selection = scope.select(data.used, len(data.names), data.doubts)
+        self.model = FittedModel(formula, family, data.coding, data.keys, scope.where)
+        response = checked_response(scope, formula, family, data)
+        if data.coding.response_levels and formula.response:
+            event = f'{factor_name(formula.response)} is "{data.coding.response_levels[1]}"'
+            self.notes = (f"The response is 1 where {event}.",)
+
+        self._used = None if data.used.all() else data.used
+        basis = self._full_rank_basis(data.matrix, self._masked(weights), "")
+        self.problem = GlmProblem(basis.rows, response, data.offset, family)
+        self._from_basis, self._to_basis = basis.transform, inverse(basis.transform)
+        self._groups: list[tuple[slice | Codes, GlmProblem, Matrix]] = []
+        if not scope.by and data.used.mean() > 0.5:
+            self._groups.append((slice(None), self.problem, basis.gram))
+            return
+        for group, rows in enumerate(self.selection.domain.members()):
+            self._full_rank_basis(data.matrix[rows], weights[rows], self.selection.describe(group))
+            problem = self.problem.take(rows)
+            self._groups.append((rows, problem, problem.matrix.gram(weights[rows])))
+
+    def solve(self, weights: Vector, start: Vector | None = None) -> Vector:
+        weights = self._masked(weights)
+        starts = [None] * len(self._groups) if start is None else self._on_basis(start)
+        solutions = []
+        for group, ((rows, problem, gram), own) in enumerate(
+            zip(self._groups, starts, strict=True)
+        ):
+            try:
+                solutions.append(self._from_basis @ problem.fit(weights[rows], gram, own))
+            except (SeparationError, NoMinimumError) as error:
+                raise self._explain(error, self.selection.describe(group)) from None
+        return np.concatenate(solutions)
+
+    def scores(self, params: Vector) -> Rows:
+        scores = np.zeros(self.problem.matrix.count)
+        for (rows, problem, _), own in zip(self._groups, self._on_basis(params), strict=True):
+            scores[rows] = problem.scores(own)
+        return self.selection.domain.spread(self.problem.matrix.scaled(self._masked(scores)))
+
+    def jacobian(self, weights: Vector, params: Vector) -> Matrix:
+        """The true derivative, which a working model that is wrong needs."""
+        weights = self._masked(weights)
+        pairs = zip(self._groups, self._on_basis(params), strict=True)
+        hessians = [problem.expand(weights[rows], own).hessian for (rows, problem, _), own in pairs]
+        return block_diagonal([hessian @ self._to_basis for hessian in hessians])
+
+    def influence(self, weights: Vector, params: Vector) -> Influence:
+        """With the expected information for a Jacobian, as R's `svyglm` has it."""
+        weights = self._masked(weights)
+        pairs = zip(self._groups, self._on_basis(params), strict=True)
+        breads = [
+            inverse(problem.information(weights[rows], own)) @ self._from_basis.T
+            for (rows, problem, _), own in pairs
+        ]
+        return Influence(self.scores(params) @ block_diagonal(breads))
+
+    def fits(self, weights: Vector, params: Vector) -> list[Fit]:
+        fits, width = [], len(self.terms)
+        pairs = zip(self.selection.domain.members(), self._on_basis(params), strict=True)
+        for group, (rows, own) in enumerate(pairs):
+            information = self.problem.family.information(self.problem.take(rows).predictor(own))
+            estimates = slice(group * width, (group + 1) * width)
+            fits.append(Fit(estimates, rows, self.data.matrix[rows], weights[rows] * information))
+        return fits
+
+    def _on_basis(self, params: Vector) -> Matrix:
+        return params.reshape(len(self._groups), -1) @ self._to_basis.T
+
+    def _masked(self, values: Vector) -> Vector:
+        return values if self._used is None else values * self._used
+
+    def _full_rank_basis(self, matrix: Rows, weights: Vector, place: str) -> Basis:
+        basis = find_basis(matrix, np.abs(weights))
+        if basis.relations:
+            raise InputError(describe_collinearity(basis, self.terms, place))
+        return basis
+
+    def _explain(self, error: SeparationError | NoMinimumError, place: str) -> ConvergenceError:
+        assert self.model is not None
+        text = self.model.formula.text
+        if isinstance(error, NoMinimumError):
+            return ConvergenceError(
+                f'the fit of "{text}"{place} did not converge in {error.last.iterations} '
+                f"iterations. Check the response against the family and link, or drop a term."
+            )
+        sizes = np.sqrt(self.data.matrix.gram(1.0 * self.data.used).diagonal())
+        moves = np.abs(self._from_basis @ error.direction) * sizes
+        return ConvergenceError(describe_separation(moves, self.terms, f'"{text}"{place}'))
+
+
+def checked_response(scope: Scope, formula: Formula, family: Family, data: ModelMatrix) -> Vector:
+    """The response, if the family can have it."""
+    assert formula.response is not None and data.response is not None  # noqa: PT018
+    name = factor_name(formula.response)
+    if data.coding.response_levels and family.name != "binomial":
+        raise InputError(
+            f'the response "{name}" is categorical. Use family="binomial", or make it a number, '
+            f'as in I({name} == "{data.coding.response_levels[1]}").'
+        )
+    if (outside := data.used & ~family.supports(data.response)).any():
+        raise InputError(
+            f'a {family.name} response must be {family.support}, but "{name}" is '
+            f"{data.response[outside][0]:g} in {scope.table.describe_rows(outside)}. Recode it, "
+            f"or choose another family."
+        )
+    return data.response
+
+
+def describe_collinearity(basis: Basis, terms: tuple[str, ...], place: str) -> str:
+    column, relation = min(basis.relations.items(), key=lambda item: item[0])
+    others = [terms[i] for i in np.flatnonzero(relation) if i != column]
+    cause = f"a linear combination of {listing(others)}" if others else "zero in every row used"
+    return f'the terms are collinear{place}: "{terms[column]}" is {cause}. Leave one of them out.'
+
+
+def describe_separation(moves: Vector, terms: tuple[str, ...], model: str) -> str:
+    """`moves` says how far each term carries the linear predictor on its way to infinity."""
+    runaways = [terms[i] for i in np.argsort(-moves) if moves[i] > 0.01 * moves.max()]
+    named = [term for term in runaways if term != "Intercept"] or runaways or terms
+    return (
+        f"separation in {model}: the response is predicted perfectly by {listing(named)} in some "
+        f"rows, so the coefficients are infinite. Merge a rare level, or leave the term out."
+    )

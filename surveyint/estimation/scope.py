@@ -1,0 +1,108 @@
+"""Which rows an estimate uses, in which groups, and why the others are left out."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from surveyint.design.influence import Domain
+from surveyint.errors import InputError
+from surveyint.numerics.arrays import Mask, Vector
+from surveyint.tables.evaluate import Evaluator
+from surveyint.tables.grammar import parse_expression
+from surveyint.tables.table import Factor, Level, Table, as_list, cross_factors
+
+Where: TypeAlias = "str | Sequence[bool] | Mask | pd.Series[Any] | None"
+Names: TypeAlias = Hashable | Sequence[Hashable]
+
+MAX_ESTIMATES = 10_000
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The rows that an estimate uses, with its groups' labels and a count of the other rows."""
+
+    domain: Domain
+    by: tuple[Hashable, ...]
+    groups: tuple[tuple[Level, ...], ...]
+    excluded: Mapping[str, int]
+    where: Where
+    doubts: tuple[str, ...]
+
+    def index(self, terms: Sequence[str]) -> pd.Index[Any]:
+        if not self.by:
+            return pd.Index(list(terms))
+        labels = [(*group, term) for group in self.groups for term in terms]
+        return pd.MultiIndex.from_tuples(labels, names=[*self.by, "term"])
+
+    def describe(self, group: int) -> str:
+        """' where region = North', or nothing if there are no groups."""
+        pairs = zip(self.by, self.groups[group], strict=True)
+        return " where " + ", ".join(f"{n} = {level}" for n, level in pairs) if self.by else ""
+
+
+@dataclass(frozen=True)
+class Scope:
+    """The rows that `where` and `by` leave open to an estimator."""
+
+    table: Table
+    rows: Mask
+    by: Mapping[Hashable, Factor]
+    excluded: Mapping[str, int]
+    where: Where
+    doubts: tuple[str, ...]
+
+    @staticmethod
+    def of(table: Table, weights: Vector, where: Where = None, by: Names = None) -> Scope:
+        rows = weights > 0
+        weighted = int(np.count_nonzero(rows))
+        doubts: list[str] = []
+        if isinstance(where, str):
+            rows = rows & Evaluator(table, rows, doubts=doubts).condition(parse_expression(where))
+        elif where is not None:
+            rows = rows & _mask(where, table)
+        inside = int(np.count_nonzero(rows))
+        if not inside:
+            shown = f'"{where}"' if isinstance(where, str) else "the mask"
+            raise InputError(" ".join([f"no row with a weight is selected by {shown}.", *doubts]))
+        factors = {table.find(name): table.factor(name) for name in as_list(by)}
+        for factor in factors.values():
+            rows &= factor.codes >= 0
+        excluded = {"zero weight": len(table) - weighted, "outside the domain": weighted - inside}
+        return Scope(table, rows, factors, excluded, where, tuple(doubts))
+
+    def select(self, used: Mask, terms: int, doubts: Sequence[str] = ()) -> Selection:
+        """Narrow to the rows that have the estimator's variables. Each group has `terms` values."""
+        used = used & self.rows
+        count = int(np.count_nonzero(used))
+        if not count:
+            raise InputError("no row of the domain has a value for every variable.")
+        factors = self.by.values()
+        codes, examples = cross_factors(factors, used) if self.by else (None, np.zeros(1, np.intp))
+        if len(examples) * terms > MAX_ESTIMATES:
+            raise InputError(
+                f"that makes {len(examples):,} groups of {terms:,} estimates, and the limit is "
+                f"{MAX_ESTIMATES:,} in all. Is one of the columns an identifier?"
+            )
+        domain = Domain(used, codes, len(examples))
+        groups = tuple(tuple(f.levels[f.codes[row]] for f in factors) for row in examples)
+        missing = len(used) - count - sum(self.excluded.values())
+        excluded = {**self.excluded, "missing value": missing}
+        notes = tuple(dict.fromkeys((*self.doubts, *doubts)))
+        return Selection(domain, tuple(self.by), groups, excluded, self.where, notes)
+
+
+def _mask(where: Any, table: Table) -> Mask:
+    if isinstance(where, pd.Series) and not where.index.equals(table.frame.index):
+        raise InputError("the mask's index is not the data's. Build the mask from survey.data.")
+    values = pd.array(np.asarray(where) if np.ndim(where) == 1 else [where])
+    if not pd.api.types.is_bool_dtype(values.dtype) or len(values) != len(table):
+        raise InputError(
+            f"where must be an expression such as 'age >= 18', or {len(table):,} true or false "
+            f"values."
+        )
+    return np.asarray(values.to_numpy(dtype=bool, na_value=False))
