@@ -19,8 +19,10 @@ _HOMES = {
     "SurveyintError": "errors",
     "SurveyintWarning": "errors",
     "Totals": "sources.moments",
+    "WaldTest": "estimation.estimates",
     "calibrate": "calibration.calibrate",
     "read_table": "tables.read",
+    "regression_calibration": "calibration.working_model",
     "regression_estimator": "calibration.regression_estimator",
 }
 __all__ = [
@@ -36,8 +38,10 @@ __all__ = [
     "SurveyintError",
     "SurveyintWarning",
     "Totals",
+    "WaldTest",
     "calibrate",
     "read_table",
+    "regression_calibration",
     "regression_estimator",
 ]
 
@@ -45,6 +49,7 @@ if _TYPE_CHECKING:
     from surveyint.calibration.calibrate import calibrate
     from surveyint.calibration.diagnostics import Diagnostics
     from surveyint.calibration.regression_estimator import regression_estimator
+    from surveyint.calibration.working_model import regression_calibration
     from surveyint.design.replicates import Replicates
     from surveyint.errors import (
         ConvergenceError,
@@ -53,14 +58,14 @@ if _TYPE_CHECKING:
         SurveyintError,
         SurveyintWarning,
     )
-    from surveyint.estimation.estimates import Estimates
+    from surveyint.estimation.estimates import Estimates, WaldTest
     from surveyint.estimation.survey import Survey
     from surveyint.sources.moments import Means, Totals
     from surveyint.sources.summary import Summary
     from surveyint.tables.read import read_table
 else:
 
-    def __getattr__(name):
+    def __getattr__(name: str) -> object:
         if name in ("datasets", "simulation"):
             return _import_module(f"{__name__}.{name}")
         if name not in _HOMES:
@@ -68,5 +73,5 @@ else:
         value = globals()[name] = getattr(_import_module(f"{__name__}.{_HOMES[name]}"), name)
         return value
 
-    def __dir__():
+    def __dir__() -> list[str]:
         return [*__all__, "__version__", "datasets", "simulation"]

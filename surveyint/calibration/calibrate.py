@@ -1,0 +1,116 @@
+"""Calibrate a survey to its sources."""
+
+from __future__ import annotations
+
+import copy
+from typing import Any
+
+import numpy as np
+
+from surveyint.calibration.comparison import Comparison
+from surveyint.calibration.compatibility import check_sources
+from surveyint.calibration.diagnostics import Diagnostics
+from surveyint.calibration.pooling import POOLINGS, choose_rule, pool, sample_size
+from surveyint.calibration.steps import Calibration, Mixture
+from surveyint.errors import InputError, check_choice, warn
+from surveyint.estimation.survey import Survey
+from surveyint.numerics.dual import DISTANCES, Distance
+from surveyint.sources.evidence import Source, gather
+
+
+def calibrate(
+    survey: Survey,
+    *sources: Source,
+    distance: str = "el",
+    bounds: tuple[float, float] | None = None,
+    pooling: str = "auto",
+) -> Survey:
+    """Reweight a survey so that it agrees with what its sources know.
+
+    Each uncertain source is first pooled with the survey's own estimate of the same thing. Every
+    estimate from the result then has a standard error that counts the design and each source.
+
+    Args:
+        survey: The survey, which may be calibrated already.
+        *sources: `Summary`, `Means`, `Totals` and `BigData`, in any mix.
+        distance: `"el"` (pseudo empirical likelihood), `"raking"`, `"linear"` or `"logit"`.
+        bounds: The lowest and highest ratio of new to old weight. `"logit"` needs them.
+        pooling: `"gls"` weighs by the covariances; `"stable"` by their overall sizes, which suits
+            few PSUs; `"auto"` picks one of those two. `"external"` takes the sources' values as
+            they are. `"size"` weighs by sample sizes, and `"mixture"` mixes the weights by them.
+
+    Returns:
+        The calibrated survey, with its `diagnostics`.
+
+    Raises:
+        InputError: A source does not fit the survey.
+        InfeasibleError: No weights meet the benchmarks.
+    """
+    check_choice("pooling", pooling, POOLINGS)
+    metric = _distance(distance, bounds)
+    evidence = gather(survey, sources)
+    if survey._weighting.weights.min() < 0:
+        raise InputError("a survey with negative weights cannot be calibrated again. Bound them.")
+    comparison = Comparison(survey._weighting, evidence)
+    rule = choose_rule(comparison, pooling)
+    calibration = Calibration(pool(comparison, "external" if rule == "mixture" else rule), metric)
+    step, notes = _mixture(calibration) if rule == "mixture" else (calibration, ())
+    weighting = survey._weighting.then(step)
+
+    agreement, doubts = check_sources(comparison)
+    doubts = [*(doubt for each in evidence for doubt in each.warnings), *doubts]
+    if negative := np.count_nonzero(step.weights < 0):
+        doubts.append(f"{negative:,} calibrated weights are negative. Bounds would prevent that.")
+    for doubt in doubts:
+        warn(doubt)
+
+    calibrated = copy.copy(survey)
+    calibrated._weighting = weighting
+    calibrated._diagnostics = diagnostics = Diagnostics(
+        distance=distance,
+        pooling=rule,
+        iterations=calibration.solution.iterations,
+        dropped=tuple(calibration.constraints.dropped()),
+        sources={each.name: each.diagnostics for each in evidence if each.diagnostics is not None},
+        notes=(*comparison.notes, *notes),
+        warnings=tuple(doubts),
+        _comparison=comparison,
+        _agreement=agreement,
+        _pooled=calibration.benchmark.values if step is calibration else None,
+        _weights=step.weights,
+    )
+    calibrated._notes += diagnostics.notes
+    calibrated._warnings += diagnostics.warnings
+    return calibrated
+
+
+def _distance(name: str, bounds: Any) -> Distance:
+    check_choice("distance", name, DISTANCES)
+    try:
+        low, high = (-np.inf, np.inf) if bounds is None else map(float, bounds)
+    except (TypeError, ValueError):
+        raise InputError(f"bounds must be a pair such as (0.5, 2), not {bounds!r}.") from None
+    if not (low < high and high > 0):
+        raise InputError(f"bounds must be (low, high) with low < high and high > 0, not {bounds}.")
+    if name == "logit" and not -np.inf < low < 1 < high < np.inf:
+        raise InputError('distance="logit" needs finite bounds around 1, such as (0.5, 2).')
+    return Distance(name, low, high)
+
+
+def _mixture(external: Calibration) -> tuple[Calibration | Mixture, tuple[str, ...]]:
+    comparison = external.benchmark.comparison
+    pairs = zip(comparison.evidence, comparison.places, strict=True)
+    shares = [
+        1 / (1 + comparison.rows[comparison.picks[place]].mean() / sample_size(each, "mixture"))
+        for each, place in pairs
+        if not each.exact.all()
+    ]
+    if not shares:
+        return external, ()
+    own = None
+    if exact := [e.take(np.flatnonzero(e.exact)) for e in comparison.evidence if e.exact.any()]:
+        own = Calibration(
+            pool(Comparison(comparison.weighting, exact), "external"), external.distance
+        )
+    note = "The mixture gives every uncertain source the share of the smallest."
+    return Mixture(min(shares), external, own), (note,) * (len(set(shares)) > 1)

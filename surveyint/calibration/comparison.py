@@ -1,0 +1,178 @@
+"""The sources' values beside the survey's own estimates of the same parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from itertools import accumulate, pairwise
+
+import numpy as np
+
+from surveyint.design.influence import Influence, OutsideError
+from surveyint.design.leverage import Fit
+from surveyint.design.weighting import Shifts, Weighting
+from surveyint.errors import InfeasibleError, SurveyintError
+from surveyint.estimation.estimator import Equations
+from surveyint.numerics.arrays import Mask, Matrix, Vector
+from surveyint.numerics.linalg import block_diagonal, spreads
+from surveyint.numerics.rows import Rows
+from surveyint.sources.evidence import Evidence, attributed, blame
+
+
+class Comparison:
+    """The stacked reduced models, and the stacked values of the sources.
+
+    Attributes:
+        models: Each reduced model once, with its place in the stack. Those known exactly are first.
+        estimates: α̂1, the survey's fit of them.
+        values: a, the sources' values; `places` has each source's place among them.
+        picks: For each value, the parameter that it estimates.
+        exact: The values that have no error.
+        fixed: The parameters of the models that exact values determine wholly.
+        joint: The influence of α̂1 followed by a.
+        covariance: V, the sources' own covariance.
+        independent: V0, the covariance of α̂1 were the survey's rows independent.
+        squares: The same without centring; it is singular only where parameters are redundant.
+    """
+
+    def __init__(self, weighting: Weighting, evidence: list[Evidence]) -> None:
+        self.weighting, self.evidence = weighting, evidence
+        self.values = np.concatenate([each.values for each in evidence])
+        self.exact: Mask = np.concatenate([each.exact for each in evidence])
+        self.places = _slices([len(each.values) for each in evidence])
+        parameters = [parameter for each in evidence for parameter in each.parameters]
+
+        known = {
+            parameter for parameter, exact in zip(parameters, self.exact, strict=True) if exact
+        }
+        is_fixed = {
+            model: all((model, i) in known for i in range(len(model.terms)))
+            for model in dict.fromkeys(model for model, _ in parameters)
+        }
+        ordered = sorted(is_fixed, key=lambda model: not is_fixed[model])
+        widths = [len(model.terms) for model in ordered]
+        self.models = dict(zip(ordered, _slices(widths), strict=True))
+        self.fixed: Mask = np.repeat([is_fixed[model] for model in ordered], widths)
+        self.picks = np.array([self.models[model].start + i for model, i in parameters])
+        self.rows = np.repeat([m.selection.domain.sizes()[0] for m in ordered], widths) * 1.0
+
+        self.estimates = self.fit(weighting.weights)
+        self.influence = Influence.stacked(
+            [model.influence(weighting.weights, own) for model, own in self.split(self.estimates)]
+        )
+        self.independent, self.squares = weighting.independent_covariance(self.influence.rows)
+        self._resolve_sources()
+        self._check_exact_values_agree()
+
+    @property
+    def gap(self) -> Vector:
+        """δ = a − S α̂1."""
+        return self.values - self.estimates[self.picks]
+
+    @property
+    def scale(self) -> Vector:
+        """What is large for each element of the gap, whatever the design makes of it."""
+        return spreads(self.squares[np.ix_(self.picks, self.picks)] + self.covariance)
+
+    @cached_property
+    def design_covariance(self) -> Matrix:
+        """Of α̂1 followed by a, under the design."""
+        return self.weighting.covariance(self.joint, fits=self.fits)
+
+    @cached_property
+    def working_covariance(self) -> Matrix:
+        """Of α̂1 followed by a, were the rows independent and the sources' own errors zero."""
+        if all(each.dependence is None for each in self.evidence):
+            return np.pad(self.independent, (0, len(self.values)))
+        return self.weighting.independent_covariance(self.joint.rows)[0]
+
+    def with_gap(self, joint: Matrix) -> tuple[Matrix, Matrix]:
+        """−Cov(α̂1, δ) and Var(δ), from a covariance of α̂1 followed by a."""
+        count = len(self.estimates)
+        cross = joint[:, self.picks] - joint[:, count:]
+        return cross[:count], cross[self.picks] - cross[count:]
+
+    def split(self, params: Vector) -> Iterator[tuple[Equations, Vector]]:
+        return ((model, params[place]) for model, place in self.models.items())
+
+    def fit(self, weights: Vector, start: Vector | None = None, only: Mask | None = None) -> Vector:
+        """Every reduced model's fit; or `start`, for those that have no parameter in `only`."""
+        fits = []
+        for model, place in self.models.items():
+            own = None if start is None else start[place]
+            try:
+                skip = own is not None and only is not None and not only[place].any()
+                fits.append(own if skip else model.solve(weights, own))
+            except SurveyintError as error:
+                raise blame(error, self.source_of(place.start)) from None
+        return np.concatenate(fits)  # type: ignore[arg-type]
+
+    def values_under(self, weights: Vector, shifts: Shifts) -> Vector:
+        """The sources' values in a replicate. Their dependence on the survey is taken as linear."""
+        values = self.values.copy()
+        for each, place in zip(self.evidence, self.places, strict=True):
+            if each.dependence is not None:
+                values[place] += each.dependence.total(weights - self.weighting.weights)
+            if error := self.errors.get(each.name):
+                values[place] += shifts.get(error, 0.0)
+        return values
+
+    def fits(self, offset: int = 0) -> list[Fit]:
+        """The reduced models' fits, for a stack in which they start at `offset`."""
+        found = []
+        for model, place in self.models.items():
+            shift = offset + place.start
+            for fit in model.fits(self.weighting.weights, self.estimates[place]):
+                own = slice(fit.estimates.start + shift, fit.estimates.stop + shift)
+                found.append(replace(fit, estimates=own))
+        return found
+
+    def model_of(self, parameter: int) -> tuple[Equations, int]:
+        model, place = next(item for item in self.models.items() if parameter < item[1].stop)
+        return model, parameter - place.start
+
+    def source_of(self, parameter: int) -> str:
+        model = self.model_of(parameter)[0]
+        return next(e.name for e in self.evidence if any(m is model for m, _ in e.parameters))
+
+    def label(self, parameter: int) -> str:
+        model, position = self.model_of(parameter)
+        return f'source "{self.source_of(parameter)}", term "{model.terms[position]}"'
+
+    def _resolve_sources(self) -> None:
+        """Complete each source's covariance, and build the influence of its values."""
+        self.errors: dict[str, OutsideError] = {}
+        self.notes: tuple[str, ...] = ()
+        blocks, influences = [], [self.influence]
+        for each, place in zip(self.evidence, self.places, strict=True):
+            picks = self.picks[place]
+            independent = self.independent[np.ix_(picks, picks)]
+            covariance, notes = each.uncertainty.covariance(independent, self.rows[picks])
+            self.notes += (*each.notes, *attributed(each.name, notes))
+            loadings = {}
+            if covariance.any():
+                error = self.errors[each.name] = OutsideError(each.source, each.name, covariance)
+                loadings[error] = np.eye(len(picks))
+            rows = each.dependence or Rows.zeros(self.influence.rows.count, len(picks))
+            blocks.append(covariance)
+            influences.append(Influence(rows, loadings))
+        self.covariance, self.joint = block_diagonal(blocks), Influence.stacked(influences)
+
+    def _check_exact_values_agree(self) -> None:
+        names = [each.name for each in self.evidence for _ in each.values]
+        first: dict[int, int] = {}
+        scale = self.scale
+        for i in np.flatnonzero(self.exact).tolist():
+            j = first.setdefault(self.picks[i], i)
+            if abs(self.values[i] - self.values[j]) > 1e-8 * (abs(self.values[j]) + scale[j]):
+                model, position = self.model_of(self.picks[i])
+                raise InfeasibleError(
+                    f'the exact sources "{names[j]}" and "{names[i]}" contradict each other: '
+                    f'"{model.terms[position]}" is {self.values[j]:,.10g} in one and '
+                    f"{self.values[i]:,.10g} in the other. Keep one, or state their errors."
+                )
+
+
+def _slices(widths: list[int]) -> list[slice]:
+    return [slice(*ends) for ends in pairwise(accumulate(widths, initial=0))]

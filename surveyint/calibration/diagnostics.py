@@ -1,0 +1,98 @@
+"""What a calibration did."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from surveyint.calibration.comparison import Comparison
+from surveyint.calibration.compatibility import Agreement
+from surveyint.estimation.display import printable
+from surveyint.numerics.arrays import Vector
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagnostics:
+    """The checks of a calibration. `calibrate` makes these; you do not.
+
+    Attributes:
+        distance: The distance used.
+        pooling: The pooling rule used, which is never `"auto"`.
+        iterations: Newton steps taken.
+        dropped: The constraints that were left out because others imply them.
+        sources: What a source reports of itself, by name: a big file's balance, for one.
+        notes: The assumptions that were made.
+        warnings: The doubts that were raised.
+    """
+
+    _: KW_ONLY
+    distance: str
+    pooling: str
+    iterations: int
+    dropped: tuple[str, ...]
+    sources: Mapping[str, Any]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    _comparison: Comparison
+    _agreement: Mapping[str, Agreement]
+    _pooled: Vector | None
+    _weights: Vector
+
+    @property
+    def benchmarks(self) -> pd.DataFrame:
+        """By source and term: the `survey`, `source`, `pooled` and `achieved` values.
+
+        `survey_se` and `source_se` are the standard errors of the first two.
+        """
+        comparison = self._comparison
+        achieved = comparison.fit(self._weights, comparison.estimates)
+        picks, count = comparison.picks, len(comparison.estimates)
+        errors = np.sqrt(np.maximum(comparison.design_covariance.diagonal(), 0))
+        labels = [(each.name, term) for each in comparison.evidence for term in each.terms]
+        columns = {
+            "survey": comparison.estimates[picks],
+            "source": comparison.values,
+            "pooled": (achieved if self._pooled is None else self._pooled)[picks],
+            "achieved": achieved[picks],
+            "survey_se": errors[picks],
+            "source_se": errors[count:],
+        }
+        return pd.DataFrame(columns, pd.MultiIndex.from_tuples(labels, names=["name", "term"]))
+
+    @property
+    def compatibility(self) -> pd.DataFrame:
+        """By source: a Wald `statistic` on `df` values, and its `pvalue`."""
+        return pd.DataFrame(list(self._agreement.values()), pd.Index(self._agreement, name="name"))
+
+    @property
+    def ratios(self) -> pd.Series[float]:
+        """New weight over old, for each row that has a weight, by its position in the data."""
+        before = self._comparison.weighting.weights
+        rows = np.flatnonzero(before)
+        return pd.Series(self._weights[rows] / before[rows], rows, name="ratio")
+
+    @property
+    def weights(self) -> pd.Series[float]:
+        """The range of the ratios, and Kish's effective sample size before and after."""
+        before, after, ratios = self._comparison.weighting.weights, self._weights, self.ratios
+        figures = {
+            "min_ratio": ratios.min(),
+            "max_ratio": ratios.max(),
+            "effective_size_before": before.sum() ** 2 / (before @ before),
+            "effective_size": after.sum() ** 2 / (after @ after),
+        }
+        return pd.Series(figures)
+
+    def __repr__(self) -> str:
+        heading = f"Distance {self.distance}, pooling {self.pooling}, {self.iterations} iterations"
+        tables = [
+            table.to_string() for table in (self.benchmarks, self.compatibility, self.weights)
+        ]
+        remarks = [f"Dropped: {name}" for name in self.dropped]
+        remarks += [f"Note: {n}" for n in self.notes] + [f"Warning: {w}" for w in self.warnings]
+        text = "\n\n".join([heading, *tables, "\n".join(remarks)]).rstrip()
+        return "\n".join(map(printable, text.split("\n")))

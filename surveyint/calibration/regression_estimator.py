@@ -1,0 +1,142 @@
+"""The regression estimator of Chen and Chen (2000), which adjusts a fit and not the weights."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from surveyint.calibration.comparison import Comparison
+from surveyint.calibration.compatibility import check_sources
+from surveyint.calibration.pooling import POOLINGS, choose_rule, pool
+from surveyint.design.influence import Influence
+from surveyint.design.leverage import Fit
+from surveyint.errors import InputError, check_choice
+from surveyint.estimation.estimates import Estimates
+from surveyint.estimation.estimator import Estimator, analyse
+from surveyint.estimation.regression import Regression
+from surveyint.estimation.survey import as_survey
+from surveyint.numerics.arrays import Vector
+from surveyint.numerics.families import Family
+from surveyint.numerics.linalg import split_directions, spreads
+from surveyint.sources.evidence import Evidence, Source, gather
+from surveyint.tables.formula import parse_regression
+
+_LOGISTIC = Family("binomial", "logit")
+
+
+def regression_estimator(
+    survey: Any,
+    formula: str,
+    *sources: Source,
+    family: str = "gaussian",
+    link: str | None = None,
+    case_control: bool = False,
+    pooling: str = "auto",
+) -> Estimates:
+    """The survey's fit, moved by its regression on the gap between sources and survey.
+
+    This is β̂ + Cov(β̂, α̂1) V1⁻¹ (α* − α̂1), which Chatterjee et al. (2016) call GR. It needs no
+    feasible weights, but it rests on the design covariance, so with few PSUs prefer `calibrate`.
+
+    Args:
+        survey: A `Survey`, or a table to be taken as a simple random sample.
+        formula: The full model.
+        *sources: As for `calibrate`.
+        family: As in `Survey.glm`.
+        link: As in `Survey.glm`.
+        case_control: Use their mGR, for logistic models on a sample that was drawn by the
+            response. It leaves out the intercepts, and is biased if a source's model is far off.
+        pooling: As for `calibrate`, but not `"mixture"`. An explicit `"stable"` also takes the
+            regression on the gap as if the rows were independent.
+    """
+    check_choice("pooling", pooling, POOLINGS[:-1])
+    survey = as_survey(survey)
+    model = parse_regression(formula), Family.named(family, link)
+    regression = Regression(survey._scope(), survey._alone.weights, *model)
+    evidence = gather(survey, sources)
+    if case_control:
+        if model[1] != _LOGISTIC or "Intercept" not in regression.terms:
+            raise InputError('case_control needs family="binomial", logit link and an intercept.')
+        evidence = [_slopes_only(each) for each in evidence]
+    estimator = _Adjusted(
+        regression, Comparison(survey._weighting, evidence), pooling, case_control
+    )
+    result: Estimates = survey._report(partial(analyse, estimator), partial(analyse, regression))
+    return result
+
+
+class _Adjusted(Estimator):
+    def __init__(
+        self, regression: Regression, comparison: Comparison, pooling: str, case_control: bool
+    ) -> None:
+        self._regression, self._comparison = regression, comparison
+        weighting, width = comparison.weighting, len(regression.terms)
+        self._fit = regression.solve(weighting.weights)
+        self._own = regression.influence(weighting.weights, self._fit)
+        both = Influence.stacked([self._own, comparison.influence])
+        df, count = weighting.degrees_of_freedom(), len(comparison.estimates)
+        if pooling == "stable":
+            covariance = weighting.independent_covariance(both.rows)[0]
+        elif df > count:
+            covariance = weighting.covariance(both)
+        else:
+            raise InputError(
+                f"the survey's {df:g} degrees of freedom cannot estimate a regression on {count} "
+                f'parameters. Use pooling="stable", or calibrate.'
+            )
+        whitening = split_directions(covariance[width:, width:], spreads(comparison.squares))[0]
+        share = pool(comparison, choose_rule(comparison, pooling)).share
+        self._slopes = covariance[:width, width:] @ whitening @ whitening.T @ share
+        self._kept = np.eye(width)[[not case_control or t != "Intercept" for t in regression.terms]]
+
+        self.method = (
+            f"{'Modified r' if case_control else 'R'}egression estimator. {regression.method}"
+        )
+        self.terms = tuple(t for t in regression.terms if not case_control or t != "Intercept")
+        self.selection = regression.selection
+        self.model = None if case_control else regression.model
+        self.notes = (*regression.notes, *comparison.notes)
+        doubts = [doubt for each in comparison.evidence for doubt in each.warnings]
+        doubts += check_sources(comparison)[1]
+        if pooling != "stable" and df < 10 * count:
+            doubts.append(
+                f"With {df:g} degrees of freedom for {count} parameters, these intervals may be "
+                f'too short. Use pooling="stable", or calibrate.'
+            )
+        self.doubts = tuple(doubts)
+
+    def solve(self, weights: Vector, start: Vector | None = None) -> Vector:
+        comparison = self._comparison
+        estimates = comparison.fit(weights, comparison.estimates)
+        gap = comparison.values_under(weights, {}) - estimates[comparison.picks]
+        return self._kept @ (self._regression.solve(weights, self._fit) + self._slopes @ gap)
+
+    def influence(self, weights: Vector, params: Vector) -> Influence:
+        comparison = self._comparison
+        selection = np.eye(len(comparison.estimates))[comparison.picks]
+        gap = comparison.joint.mapped(np.hstack([-selection, np.eye(len(selection))]))
+        return (self._own + gap.mapped(self._slopes)).mapped(self._kept)
+
+    def fits(self, weights: Vector, params: Vector) -> list[Fit]:
+        if self.model is None:
+            raise InputError("small_sample cannot apply together with case_control.")
+        return self._regression.fits(weights, self._fit)
+
+
+def _slopes_only(evidence: Evidence) -> Evidence:
+    """Only the slopes of a logistic model are the same in a case-control sample."""
+    model = evidence.parameters[0][0].model
+    slopes = np.flatnonzero([term != "Intercept" for term in evidence.terms])
+    if (
+        model is None
+        or model.family != _LOGISTIC
+        or frozenset() not in model.keys
+        or not len(slopes)
+    ):
+        raise InputError(
+            f'source "{evidence.name}": under case_control, a source must be a logistic regression '
+            f"with an intercept and a slope. constrained_ml takes other sources."
+        )
+    return evidence.take(slopes)

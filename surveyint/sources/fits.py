@@ -1,0 +1,79 @@
+"""What a `Summary` takes from a fitted regression, ours or statsmodels'."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from surveyint.errors import InputError
+from surveyint.estimation.estimates import Estimates
+from surveyint.tables.model_matrix import Coding
+
+_MODELS = {
+    "OLS": ("gaussian", "identity"),
+    "WLS": ("gaussian", "identity"),
+    "Logit": ("binomial", "logit"),
+    "Probit": ("binomial", "probit"),
+    "Poisson": ("poisson", "log"),
+}
+
+
+def describe_fit(fit: Any) -> tuple[dict[str, Any], Coding]:
+    """The arguments of a `Summary`, and how the fit coded its variables."""
+    if isinstance(fit, Estimates):
+        return _ours(fit)
+    if type(fit).__module__.startswith("statsmodels") and hasattr(fit, "cov_params"):
+        return _statsmodels(fit), Coding()
+    raise InputError(f"from_fit needs Estimates or a statsmodels result, not {type(fit).__name__}.")
+
+
+def _ours(fit: Estimates) -> tuple[dict[str, Any], Coding]:
+    model = fit._model
+    if model is None or fit._index.nlevels > 1:
+        raise InputError("from_fit needs a regression without by=. For means, use Means.")
+    if not isinstance(model.where, str | None):
+        raise InputError("a mask cannot travel with a Summary. Fit with where= as an expression.")
+    df = fit.df + len(model.keys) - 1
+    arguments = {
+        "formula": model.formula.text,
+        "coef": dict(zip(fit._index, fit._params, strict=True)),
+        "cov": fit._covariance,
+        "n": fit.nobs,
+        "df": df if 0 < df < np.inf else None,
+        "family": model.family.name,
+        "link": model.family.link,
+        "where": model.where,
+    }
+    return arguments, model.coding
+
+
+def _statsmodels(fit: Any) -> dict[str, Any]:
+    model, kind = fit.model, type(fit.model).__name__
+    if not isinstance(getattr(model, "formula", None), str):
+        raise InputError("from_fit needs a fit made with a formula, as in statsmodels.formula.api.")
+    if any(getattr(model, name, None) is not None for name in ("offset", "exposure")):
+        raise InputError(
+            "for a fit with an offset, build the Summary with offset() in its formula."
+        )
+    if kind == "GLM":
+        family = type(model.family).__name__.lower()
+        link = type(model.family.link).__name__.lower().replace("_", "").removesuffix("power")
+    elif kind in _MODELS:
+        family, link = _MODELS[kind]
+    else:
+        raise InputError(f"from_fit reads OLS, WLS, GLM, Logit, Probit and Poisson, not {kind}.")
+    if not isinstance(model.endog_names, str):
+        raise InputError(
+            "statsmodels takes the first level of a categorical response for the event, and we "
+            "take the second. Fit it to a response of 0 and 1."
+        )
+    return {
+        "formula": model.formula,
+        "coef": fit.params,
+        "cov": fit.cov_params(),
+        "n": fit.nobs,
+        "df": getattr(fit, "df_resid_inference", None) or fit.df_resid,
+        "family": family,
+        "link": link,
+    }

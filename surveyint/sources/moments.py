@@ -1,0 +1,316 @@
+"""Means and totals from outside the survey."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from surveyint.errors import InfeasibleError, InputError, listing, suggestion
+from surveyint.estimation.ratios import Ratios, columns_of, counts, read_variables
+from surveyint.estimation.scope import Scope
+from surveyint.numerics.rows import Rows
+from surveyint.sources.evidence import Context, Evidence
+from surveyint.sources.uncertainty import (
+    Uncertainty,
+    as_mapping,
+    check_one_form,
+    checked_covariance,
+    number,
+    positive,
+    standard_errors,
+)
+from surveyint.tables.grammar import parse_expression
+from surveyint.tables.table import Factor, Table, as_list, is_present, plain_level
+
+Values: TypeAlias = "Mapping[str, float | Mapping[Any, float] | pd.Series[float]] | pd.Series[Any]"
+
+_SIZE = "population size"
+
+
+class _Moments:
+    """What `Means` and `Totals` share: a number for each column, or for each of its levels."""
+
+    _are_totals: bool
+
+    def __init__(
+        self, values: Values, cov: Any, se: Values | None, where: str | None, name: str | None
+    ) -> None:
+        self.name, self.where = name, where
+        self._where = domain_key(where)
+        self._columns = _nested("values", values)
+        self._flat = _flattened(self._columns)
+        terms = list(self._flat)
+        self._uncertainty = Uncertainty(
+            np.zeros(len(terms)),
+            cov=None if cov is None else checked_covariance(cov, terms, terms),
+            se=None if se is None else standard_errors(_flattened(_nested("se", se)), terms),
+        )
+        for column, margin in self._margins().items():
+            if negative := [level for level, value in margin.items() if value < 0]:
+                raise InputError(f'the value for "{column}" is negative at {listing(negative)}.')
+
+    @property
+    def values(self) -> pd.Series[float]:
+        """The values, under the names that `mean` and `total` give them."""
+        return pd.Series(self._flat)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.name or listing(self._columns, quote=False)}>"
+
+    def _default_name(self) -> str:
+        return f"{type(self).__name__.lower()} of {listing(self._columns, 3, quote=False)}"
+
+    def _margins(self) -> dict[str, dict[str, float]]:
+        return {name: value for name, value in self._columns.items() if isinstance(value, dict)}
+
+    def _read(self, context: Context, whole: float | None) -> Evidence:
+        """`whole` is what a margin that lists every level sums to, if that is known."""
+        scope = context.scope(self.where)
+        parameters: list[tuple[Ratios, int]] = []
+        derived: list[bool] = []
+        for column, value in self._columns.items():
+            levels, complete = None, False
+            if isinstance(value, dict):
+                levels, complete = self._match_levels(scope, column, value, whole)
+            key = self._are_totals, scope.table.find(column), frozenset(levels or ())
+            model = context.model((*key, self._where), partial(self._model, scope, column, levels))
+            found = str(scope.table.find(column))
+            terms = [f"{found}[{level}]" for level in levels] if levels else [found]
+            position = {term: i for i, term in enumerate(model.terms)}
+            parameters += [(model, position[term]) for term in terms]
+            derived += [False] * (len(terms) - 1) + [complete]
+        uncertainty = replace(self._uncertainty, derived=np.array(derived, dtype=bool))
+        return Evidence(tuple(parameters), np.array(list(self._flat.values())), uncertainty)
+
+    def _model(self, scope: Scope, column: str, levels: list[str] | None) -> Ratios:
+        if levels is None:
+            if isinstance(factor := scope.table.variable(column), Factor):
+                raise InputError(
+                    f'"{column}" is categorical in the survey, so give a value for each level, as '
+                    f"in {{{column!r}: {{{factor.levels[0]!r}: ...}}}}."
+                )
+            variables, used = read_variables(scope, [column])
+        else:
+            factor = scope.table.factor(column)
+            variables = {str(scope.table.find(column)): factor.recoded(levels)}
+            used = scope.rows & is_present(factor)
+        if self._are_totals and (lacking := scope.rows & ~used).any():
+            raise InputError(
+                f'"{column}" is missing in {scope.table.describe_rows(lacking)} of the survey, so '
+                f"the other rows would be stretched to meet its total. Impute it, or use Means."
+            )
+        terms, values = columns_of(variables, used)
+        denominators = None if self._are_totals else counts(used, len(terms))
+        kind = "total" if self._are_totals else "mean"
+        return Ratios(kind, terms, scope.select(used, len(terms)), values, denominators)
+
+    def _match_levels(
+        self, scope: Scope, column: str, margin: dict[str, float], whole: float | None
+    ) -> tuple[list[str], bool]:
+        """The margin's levels as the survey writes them, and whether they are all that it has."""
+        present = [str(level) for level in scope.table.factor(column).present(scope.rows)]
+        spellings = {
+            str(plain_level(code)): text for code, text in scope.table.value_labels(column).items()
+        }
+        spellings |= {"true": "True", "false": "False", "TRUE": "True", "FALSE": "False"}
+        levels = [x if x in present else spellings.get(x, x) for x in margin]
+        if len(set(levels)) < len(levels):
+            raise InputError(f'a level of "{column}" is given twice, by its code and its label.')
+        for (written, value), level in zip(margin.items(), levels, strict=True):
+            if level not in present and (value or not self._uncertainty.exact.all()):
+                raise InputError(
+                    f'"{column}" has the level "{written}", but no row of the survey does. '
+                    f"{suggestion(written, present)} If it is rare, merge it on both sides."
+                )
+        others = [level for level in present if level not in levels]
+        rest = None if whole is None else whole - sum(margin.values())
+        slack = self._slack(column, whole or 0.0)
+        if others and (rest is None or rest <= 1e-9 * (whole or 0.0)):
+            raise InputError(
+                f'the survey has the level {listing(others)} of "{column}", but the source leaves '
+                f"nothing for it. Add its value, or merge it on both sides."
+            )
+        if not others and rest is not None and abs(rest) > slack:
+            what = "the size is" if self._are_totals else "shares must sum to"
+            raise InfeasibleError(
+                f'the values for "{column}" sum to {sum(margin.values()):,.10g}, but {what} '
+                f"{whole:,.10g}. If they are rounded, rescale them so that they agree."
+            )
+        return levels, not others
+
+    def _slack(self, column: str, whole: float) -> float:
+        """How far a margin may miss its sum: by rounding, unless its values are exact."""
+        own = np.array([term.startswith(f"{column}[") for term in self._flat])
+        return whole * (1e-9 if self._uncertainty.exact[own].all() else 0.02)
+
+
+class Means(_Moments):
+    """Means, or shares of categories, that are known from elsewhere.
+
+    A survey row that lacks one of the variables is left out of that variable's mean.
+
+    Args:
+        values: Such as `{"age": 46.2, "sex": {"female": 0.51, "male": 0.49}}`.
+        cov: Their covariance: a frame labelled as `age`, `sex[female]`, or an array in order.
+        se: Their standard errors, in the shape of `values`.
+        n: The source's sample size. It sets the error if nothing else does.
+        df: The degrees of freedom of the source's variances.
+        exact: Whether the values are free of sampling error.
+        where: The domain that they describe, if not the whole population.
+        name: What messages and tables call this source.
+    """
+
+    _are_totals = False
+
+    def __init__(
+        self,
+        values: Values,
+        *,
+        cov: Any = None,
+        se: Values | None = None,
+        n: float | None = None,
+        df: float | None = None,
+        exact: bool = False,
+        where: str | None = None,
+        name: str | None = None,
+    ) -> None:
+        check_one_form("Means", exact, n, cov=cov, se=se)
+        super().__init__(values, cov, se, where, name)
+        if not self._columns:
+            raise InputError("Means need at least one value.")
+        self.n, self.df, self.exact = positive("n", n), positive("df", df), exact
+        if cov is None and se is None and not exact:
+            self._uncertainty = replace(self._uncertainty, n=self.n)
+
+    def _evidence(self, context: Context) -> Evidence:
+        return replace(self._read(context, 1.0), n=np.inf if self.exact else self.n, df=self.df)
+
+
+class Totals(_Moments):
+    """Population totals and counts. They are exact unless `cov` or `se` is given.
+
+    Args:
+        values: Such as `{"api99": 3914069, "stype": {"E": 4421, "H": 755, "M": 1018}}`.
+        size: The population's size, taken as exact; with `where`, the domain's. It may be left out
+            if a margin lists every level, or if there is a `where`.
+        cov: The values' covariance: a frame labelled as `api99`, `stype[E]`, or an array in order.
+        se: Their standard errors, in the shape of `values`. Zero marks an exact one.
+        where: The domain that they describe, if not the whole population.
+        name: What messages and tables call this source.
+    """
+
+    _are_totals = True
+
+    def __init__(
+        self,
+        values: Values,
+        *,
+        size: float | None = None,
+        cov: Any = None,
+        se: Values | None = None,
+        where: str | None = None,
+        name: str | None = None,
+    ) -> None:
+        check_one_form("Totals", cov is None and se is None, None, cov=cov, se=se)
+        super().__init__(values, cov, se, where, name)
+        self.size = positive("size", size)
+        sums = {column: sum(margin.values()) for column, margin in self._margins().items()}
+        if size is None and not (sums or (where and self._columns)):
+            raise InputError(
+                "Totals need size=, the population's size, or a margin that sums to it."
+            )
+        largest = self.size or max(sums.values(), default=0.0)
+        for column, total in sums.items():
+            if (abs(total - largest) if size is None else total - largest) > self._slack(
+                column, largest
+            ):
+                implied = ", ".join(f'"{margin}" {value:,.10g}' for margin, value in sums.items())
+                stated = "" if size is None else f", and size is {size:,.10g}"
+                raise InputError(
+                    f"the margins imply different population sizes: {implied}{stated}. Rescale "
+                    f"them so that they agree; if one leaves out some levels, give size=."
+                )
+
+    @classmethod
+    def from_frame(
+        cls, population: Any, columns: Hashable | Sequence[Hashable], *, name: str | None = None
+    ) -> Totals:
+        """The exact totals of some columns, and the size, from a table of the whole population.
+
+        A categorical column gives a margin; convert numeric codes to a categorical dtype first.
+        """
+        table = Table.of(population)
+        values: dict[str, Any] = {}
+        for column in as_list(columns):
+            variable = table.variable(column)
+            if (lacking := ~is_present(variable)).any():
+                raise InputError(
+                    f'"{column}" is missing in {table.describe_rows(lacking)} of the population, '
+                    f"so its total is unknown."
+                )
+            if isinstance(variable, Factor):
+                sizes = np.bincount(variable.codes, minlength=len(variable.levels))
+                values[str(column)] = dict(zip(variable.levels, sizes, strict=True))
+            else:
+                values[str(column)] = variable.sum()
+        return cls(values, size=len(table), name=name)
+
+    def _default_name(self) -> str:
+        return super()._default_name() if self._columns else _SIZE
+
+    def _evidence(self, context: Context) -> Evidence:
+        evidence = self._read(context, self.size)
+        evidence = replace(evidence, n=np.inf if evidence.exact.all() else None)
+        if self.size is None:
+            return evidence
+        scope, known = context.scope(self.where), evidence.uncertainty
+        ones, selection = Rows.of(1.0 * scope.rows), scope.select(scope.rows, 1)
+        term = _SIZE if self.where is None else "domain size"
+        size = context.model(
+            (_SIZE, self._where), lambda: Ratios("size", [term], selection, ones, None)
+        )
+        parts = (known.rounding, known.cov, known.se, None, known.derived)
+        padded: Any = (None if part is None else np.pad(part, (1, 0)) for part in parts)
+        return replace(
+            evidence,
+            parameters=((size, 0), *evidence.parameters),
+            values=np.append(self.size, evidence.values),
+            uncertainty=Uncertainty(*padded),
+        )
+
+
+def domain_key(where: str | None) -> str | None:
+    """One spelling for a source's domain."""
+    if where is not None and not isinstance(where, str):
+        raise InputError("a source's where must be an expression, such as 'age >= 18'.")
+    return None if where is None else parse_expression(where).text
+
+
+def _nested(name: str, values: Values) -> dict[str, float | dict[str, float]]:
+    nested: dict[str, float | dict[str, float]] = {}
+    for column, value in as_mapping(name, values).items():
+        if isinstance(value, Mapping | pd.Series):
+            margin = {str(plain_level(level)): x for level, x in value.items()}
+            if len(margin) < max(len(value), 1):
+                raise InputError(f'{name} for "{column}" must list each level once.')
+            nested[column] = {
+                k: number(f'{name} for "{column}[{k}]"', x) for k, x in margin.items()
+            }
+        else:
+            nested[column] = number(f'{name} for "{column}"', value)
+    return nested
+
+
+def _flattened(nested: Mapping[str, float | dict[str, float]]) -> dict[str, float]:
+    flat = {}
+    for column, value in nested.items():
+        if isinstance(value, dict):
+            flat.update({f"{column}[{level}]": x for level, x in value.items()})
+        else:
+            flat[column] = value
+    return flat

@@ -1,0 +1,131 @@
+"""The summary file: versioned JSON that every later release can read."""
+
+from __future__ import annotations
+
+import json
+import os
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from surveyint.errors import InputError, suggestion
+from surveyint.sources.summary import Summary
+from surveyint.tables.formats.text import decode_text
+from surveyint.tables.model_matrix import Coding
+from surveyint.tables.write import write_whole
+
+VERSION = 1
+MAX_BYTES = 200_000_000
+
+_Level = bool | int | float | str
+
+
+class _File(BaseModel):
+    """Version 1. A later version adds a model of its own, and a function from this one to it."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    format: Literal["surveyint summary"] = "surveyint summary"
+    version: Literal[1]
+    name: str | None = None
+    formula: str
+    family: str = "gaussian"
+    link: str | None = None
+    where: str | None = None
+    n: float | None = None
+    df: float | None = None
+    exact: bool = False
+    coef: dict[str, float | None]
+    se: dict[str, float] | None = None
+    # By name on both sides, so that a tool which sorts the keys changes nothing.
+    cov: dict[str, dict[str, float]] | None = None
+    decimals: dict[str, float] | float | None = None
+    levels: dict[str, list[_Level]] = {}
+    reference: dict[str, _Level] = {}
+    response_levels: list[_Level] | None = None
+    constants: dict[str, dict[str, Any]] = {}
+    notes: list[str] = []
+
+
+def save_summary(summary: Summary, path: str | os.PathLike[str]) -> None:
+    coding, cov, se, places = summary._coding, summary.cov, summary.se, summary._decimals
+    content = {
+        **{key: getattr(summary, key) for key in ("name", "formula", "family", "link", "where")},
+        **{key: getattr(summary, key) for key in ("n", "df", "exact")},
+        "version": VERSION,
+        "coef": summary._coef,
+        "se": se.to_dict() if cov is None and se is not None else None,
+        "cov": None if cov is None else cov.to_dict(),
+        "decimals": None if places is None else dict(zip(summary._coef, places, strict=True)),
+        "levels": coding.levels,
+        "reference": coding.references,
+        "response_levels": coding.response_levels,
+        "constants": coding.constants,
+        "notes": summary._notes,
+    }
+    checked = _File.model_validate_json(json.dumps(content, default=str)).model_dump()
+    kept = {key: value for key, value in checked.items() if value not in (None, {}, [])}
+    write_whole(path, json.dumps(kept, indent=2, ensure_ascii=False) + "\n")
+
+
+def load_summary(kind: type[Summary], path: str | os.PathLike[str]) -> Summary:
+    import pandas as pd
+
+    try:
+        file = _validated(_parsed(Path(path)))
+        apart = {"format", "version", "cov", "levels", "response_levels", "constants", "notes"}
+        cov = None if file.cov is None else pd.DataFrame(file.cov)
+        summary = kind(**file.model_dump(exclude=apart), cov=cov)
+    except InputError as error:
+        raise InputError(f'the summary file "{path}": {error}') from None
+    levels = {name: tuple(own) for name, own in file.levels.items()}
+    response = tuple(file.response_levels) if file.response_levels else None
+    summary._coding = Coding(levels, file.reference, file.constants, response)
+    summary._notes = tuple(file.notes)
+    return summary
+
+
+def _parsed(path: Path) -> Any:
+    try:
+        with path.open("rb") as stream:
+            data = stream.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"it cannot be read: {error.strerror}.") from None
+    if len(data) > MAX_BYTES:
+        raise InputError(f"it is larger than the limit of {MAX_BYTES:,} bytes.")
+    try:
+        return json.loads(decode_text(data, name=path.name), object_pairs_hook=_without_repeats)
+    except json.JSONDecodeError as error:
+        raise InputError(f"line {error.lineno} is not valid JSON: {error.msg}.") from None
+    except RecursionError:
+        raise InputError("it is nested too deeply to be a summary.") from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in found:
+            raise InputError(f'the key "{key}" stands twice.')
+        found[key] = value
+    return found
+
+
+def _validated(content: Any) -> _File:
+    if not isinstance(content, dict) or "version" not in content:
+        raise InputError('it has no "version", so it is not a file that Summary.save wrote.')
+    if isinstance(content["version"], int) and content["version"] > VERSION:
+        raise InputError(
+            f"it has format version {content['version']}, and this release reads up to {VERSION}. "
+            f"Upgrade surveyint."
+        )
+    try:
+        return _File.model_validate(content)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        key = ".".join(map(str, problem["loc"]))
+        if problem["type"] == "extra_forbidden":
+            raise InputError(
+                f'unknown key "{key}". {suggestion(key, _File.model_fields)}'
+            ) from None
+        raise InputError(f'the key "{key}": {problem["msg"].lower()}.') from None
