@@ -1,0 +1,177 @@
+"""Sampling designs. Each is set up once on a population, and draws a `Survey` at a time."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+
+from surveyint.design.describe import complete_numbers
+from surveyint.design.influence import Domain
+from surveyint.errors import InputError, import_extra, listing
+from surveyint.estimation.survey import Survey
+from surveyint.numerics.arrays import Codes, Vector
+from surveyint.tables.table import Level, Table
+
+
+class _Sampler:
+    def __init__(self, population: Any) -> None:
+        self._table = Table.of(population)
+
+    def draw(self, random: np.random.Generator, **options: Any) -> Survey:
+        """A sample with its design. `options`, such as `small_sample`, go to `Survey`."""
+        rows, columns, design = self._select(random)
+        added = {f"_{name}": values for name, values in columns.items()}
+        frame = self._table.frame.take(rows).assign(**added)
+        return Survey(frame, weights="_weight", **design, **options)
+
+    def _select(self, random: np.random.Generator) -> tuple[Codes, dict[str, Any], dict[str, Any]]:
+        """The rows drawn, the columns to add to them, and the arguments that describe them."""
+        raise NotImplementedError
+
+    def _groups(self, column: Hashable) -> dict[Level, Codes]:
+        factor = self._table.factor(column)
+        if (missing := factor.codes < 0).any():
+            raise InputError(f'"{column}" is missing in {self._table.describe_rows(missing)}.')
+        members = Domain(~missing, factor.codes, len(factor.levels)).members()
+        return {
+            level: rows for level, rows in zip(factor.levels, members, strict=True) if len(rows)
+        }
+
+    def _measure(self, size: Hashable) -> Vector:
+        values = complete_numbers(self._table, size, "size")
+        if values.min() <= 0:
+            raise InputError(f'the size "{size}" must be positive in every row.')
+        return values
+
+
+class SimpleRandom(_Sampler):
+    """`n` rows, without replacement."""
+
+    def __init__(self, population: Any, n: int) -> None:
+        super().__init__(population)
+        self._n = _checked_size(n, len(self._table), "rows")
+
+    def _select(self, random: np.random.Generator) -> tuple[Codes, dict[str, Any], dict[str, Any]]:
+        size = len(self._table)
+        rows = random.choice(size, self._n, replace=False)
+        return rows, {"weight": size / self._n, "fpc": size}, {"fpc": "_fpc"}
+
+
+class Stratified(_Sampler):
+    """A simple random sample in each stratum: `n` rows in every one, or `n[stratum]`."""
+
+    def __init__(self, population: Any, strata: Hashable, n: int | Mapping[Level, int]) -> None:
+        super().__init__(population)
+        self._strata, groups = strata, self._groups(strata)
+        if isinstance(n, Mapping) and set(n) != set(groups):
+            raise InputError(f"n must give a size for each of the strata {listing(groups, 12)}.")
+        sizes = n if isinstance(n, Mapping) else dict.fromkeys(groups, n)
+        self._plan = [
+            (rows, _checked_size(sizes[level], len(rows), f'rows of stratum "{level}"'))
+            for level, rows in groups.items()
+        ]
+
+    def _select(self, random: np.random.Generator) -> tuple[Codes, dict[str, Any], dict[str, Any]]:
+        rows = np.concatenate([random.choice(own, n, replace=False) for own, n in self._plan])
+        taken = [n for _, n in self._plan]
+        sizes = np.repeat([len(own) for own, _ in self._plan], taken)
+        columns = {"weight": sizes / np.repeat(taken, taken), "fpc": sizes}
+        return rows, columns, {"strata": self._strata, "fpc": "_fpc"}
+
+
+class Clusters(_Sampler):
+    """A simple random sample of `n` clusters; with `strata`, of `n` in each stratum."""
+
+    def __init__(
+        self, population: Any, psu: Hashable, n: int, *, strata: Hashable | None = None
+    ) -> None:
+        super().__init__(population)
+        self._design = {"psu": psu, "strata": strata, "fpc": "_fpc"}
+        self._groups(psu)
+        codes = self._table.factor(psu).codes
+        every = [np.arange(len(codes))] if strata is None else self._groups(strata).values()
+        self._clusters = []
+        for rows in every:
+            order = rows[np.argsort(codes[rows], kind="stable")]
+            self._clusters.append(np.split(order, np.flatnonzero(np.diff(codes[order])) + 1))
+        self._n = _checked_size(n, min(map(len, self._clusters)), "clusters")
+
+    def _select(self, random: np.random.Generator) -> tuple[Codes, dict[str, Any], dict[str, Any]]:
+        drawn = [
+            np.concatenate([own[i] for i in random.choice(len(own), self._n, replace=False)])
+            for own in self._clusters
+        ]
+        sizes = np.repeat([len(own) for own in self._clusters], [len(rows) for rows in drawn])
+        return np.concatenate(drawn), {"weight": sizes / self._n, "fpc": sizes}, self._design
+
+
+class Poisson(_Sampler):
+    """Each row independently, `n` on average, with probability in proportion to `size`."""
+
+    def __init__(self, population: Any, n: float, *, size: Hashable | None = None) -> None:
+        super().__init__(population)
+        measure = np.ones(len(self._table)) if size is None else self._measure(size)
+        if not 0 < n <= len(measure):
+            raise InputError(f"cannot draw {n} of {len(measure):,} rows.")
+        self._probabilities = _inclusion_probabilities(measure, n)
+
+    def _select(self, random: np.random.Generator) -> tuple[Codes, dict[str, Any], dict[str, Any]]:
+        rows = np.flatnonzero(random.random(len(self._probabilities)) < self._probabilities)
+        return rows, {"weight": 1 / self._probabilities[rows]}, {"poisson": True}
+
+
+class PPS(_Sampler):
+    """`n` rows with probability in proportion to `size`, drawn by samplics.
+
+    The draw is systematic, from the rows in random order. Rows too large for that are taken for
+    certain; the others' variance is estimated as if they were drawn with replacement.
+    """
+
+    def __init__(self, population: Any, n: int, *, size: Hashable) -> None:
+        super().__init__(population)
+        self._n = _checked_size(n, len(self._table), "rows")
+        self._probabilities = _inclusion_probabilities(self._measure(size), n)
+
+    def _select(self, random: np.random.Generator) -> tuple[Codes, dict[str, Any], dict[str, Any]]:
+        certain = self._probabilities >= 1
+        rows, others = np.flatnonzero(certain), random.permutation(np.flatnonzero(~certain))
+        if len(others):
+            chosen = _systematic(self._probabilities[others], self._n - len(rows), random)
+            rows = np.append(rows, others[chosen])
+        columns = {"weight": 1 / self._probabilities[rows], "certain": 1.0 * certain[rows]}
+        return rows, columns, {"strata": "_certain", "fpc": "_certain"}
+
+
+def _systematic(sizes: Vector, n: int, random: np.random.Generator) -> Codes:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        samplics = import_extra("samplics", "samplics", "PPS sampling")
+    # samplics draws from numpy's global state, so lend it a seed and then put the state back.
+    state = np.random.get_state()  # noqa: NPY002
+    try:
+        np.random.seed(random.integers(1 << 32))  # noqa: NPY002
+        selection = samplics.SampleSelection(method=samplics.SelectMethod.pps_sys, wr=False)
+        chosen, _, _ = selection.select(samp_unit=np.arange(len(sizes)), samp_size=n, mos=sizes)
+    finally:
+        np.random.set_state(state)  # noqa: NPY002
+    return np.flatnonzero(chosen)
+
+
+def _inclusion_probabilities(sizes: Vector, n: float) -> Vector:
+    """In proportion to size and summing to `n`, with none above one."""
+    certain = np.zeros(len(sizes), dtype=bool)
+    while not certain.all():
+        shares = np.where(certain, 1.0, (n - certain.sum()) * sizes / sizes[~certain].sum())
+        if not (shares[~certain] >= 1).any():
+            return shares
+        certain |= shares >= 1
+    return np.ones(len(sizes))
+
+
+def _checked_size(n: int, most: int, what: str) -> int:
+    if not isinstance(n, int | np.integer) or not 0 < n <= most:
+        raise InputError(f"cannot draw {n} of the {most:,} {what}.")
+    return int(n)
