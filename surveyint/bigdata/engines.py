@@ -1,0 +1,141 @@
+"""Where the pieces of a big file are worked on: this machine's threads, or a Dask cluster."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeVar
+
+from surveyint.errors import InputError, SurveyintError, import_extra
+from surveyint.numerics.blocks import in_parallel
+
+Result = TypeVar("Result")
+
+CONNECT_SECONDS = 5
+
+
+class Engine(Protocol):
+    """Runs a task on each piece, and then `finish` on their results in order."""
+
+    def run(
+        self,
+        task: Callable[[Any], Any],
+        pieces: Sequence[Any],
+        finish: Callable[[list[Any]], Result],
+        advance: Callable[[int], None],
+    ) -> Result: ...
+
+
+class Threads:
+    """The threads of this process."""
+
+    def run(
+        self,
+        task: Callable[[Any], Any],
+        pieces: Sequence[Any],
+        finish: Callable[[list[Any]], Result],
+        advance: Callable[[int], None],
+    ) -> Result:
+        def counted(piece: Any) -> Any:
+            result = task(piece)
+            advance(1)
+            return result
+
+        return finish(in_parallel(counted, pieces))
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """Dask's workers, one of which also runs `finish`, so only its result leaves them.
+
+    Every task can be run again from its description, so a lost worker costs only time.
+
+    Attributes:
+        client: A client, a scheduler's address, or None for Dask's own default.
+    """
+
+    client: Any
+
+    @staticmethod
+    def of(client: Any) -> Cluster:
+        distributed = import_extra("distributed", "dask", "client=")
+        if not isinstance(client, str | distributed.Client):
+            raise InputError(
+                f"client must be a Dask Client or a scheduler's address such as "
+                f'"tcp://127.0.0.1:8786", not {type(client).__name__}.'
+            )
+        return Cluster(client)
+
+    def run(
+        self,
+        task: Callable[[Any], Any],
+        pieces: Sequence[Any],
+        finish: Callable[[list[Any]], Result],
+        advance: Callable[[int], None],
+    ) -> Result:
+        from dask.delayed import Delayed, delayed
+
+        def wrapped(piece: Any) -> Any:
+            return piece if isinstance(piece, Delayed) else delayed(piece, traverse=False)
+
+        tasks = [delayed(task, traverse=False)(wrapped(piece)) for piece in pieces]
+        last = delayed(finish, traverse=False)(tasks)
+        if self.client is None:
+            return last.compute()  # type: ignore[no-any-return]
+        with self._connected() as client:
+            return _gather(client, [*tasks, last], advance)  # type: ignore[no-any-return]
+
+    @contextmanager
+    def _connected(self) -> Iterator[Any]:
+        import distributed
+
+        with ExitStack() as stack:
+            client = self.client
+            if isinstance(client, str):
+                client = stack.enter_context(_connect(client))
+            elif client.status != "running":
+                raise InputError("the Dask client is closed. Connect again, and pass the new one.")
+            try:
+                client.wait_for_workers(1, timeout=6 * CONNECT_SECONDS)
+            except TimeoutError:
+                address = client.scheduler.address
+                raise SurveyintError(
+                    f"the Dask scheduler has no workers. Start one with: dask worker {address}"
+                ) from None
+            try:
+                yield client
+            except distributed.KilledWorker as error:
+                raise SurveyintError(
+                    "Dask workers kept dying on the same partition, so there is no estimate. "
+                    "Their logs say why; most often they need more memory."
+                ) from error
+
+
+def _connect(address: str) -> Any:
+    from distributed import Client
+
+    try:
+        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TimeoutError) as error:
+        raise InputError(
+            f'no Dask scheduler answered at "{address}" within {CONNECT_SECONDS} seconds. Check '
+            f"the address and that `dask scheduler` is running, or leave client= out to stream "
+            f"the files on this machine."
+        ) from error
+
+
+def _gather(client: Any, tasks: list[Any], advance: Callable[[int], None]) -> Any:
+    """The last task's result, or the first error of any."""
+    from distributed import as_completed
+
+    futures = client.compute(tasks)
+    try:
+        for future in as_completed(futures[:-1], loop=client.loop):
+            if future.status in ("error", "cancelled"):
+                future.result()
+            advance(1)
+        return futures[-1].result()
+    finally:
+        if client.status == "running":
+            client.cancel(futures)

@@ -1,0 +1,144 @@
+"""Parquet files, streamed a row group at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from surveyint.bigdata import pieces
+from surveyint.errors import InputError
+from surveyint.tables.formats.identify import PARQUET, damaged
+from surveyint.tables.formats.parquet import _stored_names, _to_series
+
+_BUFFER_BYTES = 1 << 20
+
+
+@dataclass(frozen=True)
+class ParquetPiece:
+    """Some row groups of a file.
+
+    Attributes:
+        stored: Each column wanted, with its spelling in this file.
+        texts: The stored columns of plain text, which are quickest read as dictionaries.
+        constants: The columns whose value is in the name of a folder, as in `year=2024/`.
+    """
+
+    path: Path
+    groups: tuple[int, ...]
+    first_row: int
+    stored: Mapping[str, str]
+    texts: tuple[str, ...]
+    constants: Mapping[str, object]
+
+    @property
+    def name(self) -> str:
+        return f'"{self.path}"'
+
+    def frames(self) -> Iterator[pd.DataFrame]:
+        start = self.first_row
+        options = {"read_dictionary": self.texts, "buffer_size": _BUFFER_BYTES, "pre_buffer": False}
+        with _opened(self.path, **options) as file:
+            wanted = list(self.stored.values())
+            for batch in file.iter_batches(
+                pieces.BATCH_ROWS, self.groups, wanted, use_threads=False
+            ):
+                columns = {
+                    label: _values(batch[stored], is_text=stored in self.texts)
+                    for label, stored in self.stored.items()
+                }
+                index = pd.RangeIndex(start, start + batch.num_rows)
+                yield pd.DataFrame(columns, index, copy=False).assign(**self.constants)
+                start = index.stop
+
+
+def parquet_pieces(
+    files: Mapping[Path, Mapping[str, object]], columns: Sequence[str]
+) -> tuple[list[ParquetPiece], int]:
+    """The pieces of some files and their count of rows, from the footers alone."""
+    found: list[ParquetPiece] = []
+    first_seen: dict[str, tuple[str, Path]] = {}
+    rows = 0
+    for path, from_folders in files.items():
+        with _opened(path) as file:
+            schema, metadata = file.schema_arrow, file.metadata
+        names = _stored_names(schema.names, str(path))
+        stored, constants = {}, {}
+        for column in columns:
+            (own,) = pieces.own_spellings([column], [*(from_folders | names)], f'"{path}"')
+            if own in names:
+                stored[column] = names[own]
+                _check_kind(column, schema.field(names[own]).type, path, first_seen)
+            else:
+                constants[column] = from_folders[own]
+        texts = tuple(name for name in stored.values() if _is_text(schema.field(name).type))
+        sizes = [metadata.row_group(group).num_rows for group in range(metadata.num_row_groups)]
+        found += [
+            ParquetPiece(path, groups, start, stored, texts, constants)
+            for groups, start in _runs(sizes)
+        ]
+        rows += sum(sizes)
+    return found, rows
+
+
+def _runs(sizes: list[int]) -> Iterator[tuple[tuple[int, ...], int]]:
+    """Row groups joined into runs of at least a batch, each with its first row."""
+    groups: list[int] = []
+    start = stop = 0
+    for group, size in enumerate(sizes):
+        groups.append(group)
+        stop += size
+        if stop - start >= pieces.BATCH_ROWS or (group == len(sizes) - 1 and stop > start):
+            yield tuple(groups), start
+            groups, start = [], stop
+
+
+@contextmanager
+def _opened(path: Path, **options: object) -> Iterator[pq.ParquetFile]:
+    try:
+        with pq.ParquetFile(path, page_checksum_verification=True, **options) as file:
+            yield file
+    except FileNotFoundError:
+        raise pieces.not_found(path) from None
+    except (pa.ArrowException, OSError) as error:
+        raise damaged(str(path), PARQUET, str(error).strip()) from None
+
+
+def _is_text(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind))
+
+
+def _check_kind(
+    column: str, stored: pa.DataType, path: Path, first_seen: dict[str, tuple[str, Path]]
+) -> None:
+    """Whole numbers and floats may mix, as they do when only some files have missing values."""
+    if pa.types.is_null(stored):
+        return
+    types = pa.types
+    is_number = (types.is_integer, types.is_floating, types.is_decimal)
+    if types.is_dictionary(stored):
+        stored = stored.value_type
+    kind = "numbers" if any(test(stored) for test in is_number) else str(stored)
+    kind = "text" if _is_text(stored) else kind
+    expected, where = first_seen.setdefault(column, (kind, path))
+    if kind != expected:
+        raise InputError(
+            f'"{path}" has another schema than "{where}": its column "{column}" holds {kind}, '
+            f"not {expected}. Write every file with the same types."
+        )
+
+
+def _values(column: pa.Array, *, is_text: bool) -> object:
+    """The values that `read_table` gives, with text as categories, which are tidied only once."""
+    if not is_text:
+        return _to_series(pa.chunked_array([column])).array
+    codes, levels = pd.factorize(_to_series(pa.chunked_array([column.dictionary])), sort=True)
+    positions = column.indices.fill_null(-1) if column.null_count else column.indices
+    narrow = np.append(codes, -1).astype(np.min_scalar_type(-len(levels) - 2))
+    return pd.Categorical.from_codes(narrow.take(positions.to_numpy()), levels, validate=False)

@@ -1,0 +1,180 @@
+"""A table of any size, seen as partitions over which small sums are added up.
+
+    register = open_partitions("register/*.parquet", formula.columns, client=None)
+    count, totals = register.sum(functools.partial(sums_of_one_table, formula, coding))
+
+The function is given a `Table` and returns a tuple of numbers and arrays. It must be picklable,
+and safe to call from several threads. A table knows only the levels of its own rows, so give the
+function a `Coding` that is fixed for all of them.
+"""
+
+from __future__ import annotations
+
+import functools
+import os
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
+
+import pandas as pd
+
+from surveyint.bigdata.engines import Cluster, Engine, Threads
+from surveyint.bigdata.pieces import FramePiece, Piece, own_spellings, split_frame
+from surveyint.bigdata.progress import progress
+from surveyint.errors import InputError
+from surveyint.numerics.blocks import Sums, add_up
+from surveyint.tables.table import Table
+
+Result = TypeVar("Result")
+
+
+@dataclass
+class Partitions:
+    """The pieces of a big file, and the engine that works on them.
+
+    Attributes:
+        rows: How many there are, unless only a pass could tell.
+        passes: How many times the data have been read.
+    """
+
+    pieces: Sequence[Any]
+    engine: Engine
+    rows: int | None
+    passes: int = 0
+    _opened: float = field(default_factory=time.monotonic)
+
+    def sum(self, function: Callable[[Table], Sums], label: str = "Reading") -> Sums:
+        """One pass: add up `function` over every partition, element by element, in order.
+
+        Raises:
+            InputError: A partition cannot be read, or `function` refuses it. The error names it.
+        """
+        return self.reduce(function, _unchanged, label)
+
+    def reduce(
+        self,
+        function: Callable[[Table], Sums],
+        then: Callable[[Sums], Result],
+        label: str = "Reading",
+    ) -> Result:
+        """`then` of the `sum`. On a cluster it runs on a worker, so the sum may hold rows."""
+        return self.run(functools.partial(_sum_piece, function), _Finish(then), label)
+
+    def run(
+        self, task: Callable[[Any], Any], finish: Callable[[list[Any]], Result], label: str
+    ) -> Result:
+        """One pass of `task` over the pieces, and `finish` of the list of its results."""
+        self.passes += 1
+        with progress(f"{label}, pass {self.passes}", len(self.pieces), self._opened) as advance:
+            return self.engine.run(task, self.pieces, finish, advance)
+
+
+def open_partitions(data: Any, columns: Iterable[str], *, client: Any = None) -> Partitions:
+    """Find the partitions of some data, and check that each has the columns.
+
+    Args:
+        data: A pandas, polars, Arrow or Dask frame; or the path of a file, a folder or a glob.
+            Parquet and CSV are streamed. A file of another format is read into memory.
+        columns: The only ones to read.
+        client: A Dask client or a scheduler's address, to work on a cluster.
+    """
+    engine: Engine = Threads() if client is None else Cluster.of(client)
+    columns = list(dict.fromkeys(columns))
+    if isinstance(data, str | os.PathLike):
+        opened = _open_files(os.fspath(data), columns, engine)
+    elif is_dask_frame(data):
+        opened = Partitions(_dask_pieces(data, columns), Cluster(client), None)
+    else:
+        opened = _open_frame(data, columns, engine)
+    if opened.rows == 0:
+        raise _no_rows()
+    return opened
+
+
+def is_dask_frame(data: Any) -> bool:
+    return hasattr(data, "to_delayed") and hasattr(data, "columns")
+
+
+def tables(piece: Piece) -> Iterator[Table]:
+    """The batches of a piece that have any rows."""
+    return (Table(frame) for frame in piece.frames() if len(frame))
+
+
+def on_table(function: Callable[[Table], Result], table: Table, piece: Piece) -> Result:
+    """Call a function, and name the piece in its complaints."""
+    try:
+        return function(table)
+    except InputError as error:
+        raise InputError(f"{piece.name}: {error}" if piece.name else str(error)) from None
+
+
+def _open_frame(data: Any, columns: list[str], engine: Engine) -> Partitions:
+    frame = data if isinstance(data, pd.DataFrame) else Table.of(data).frame
+    wanted = own_spellings(columns, list(frame.columns), "the big file")
+    return Partitions(split_frame(frame[wanted]), engine, len(frame))
+
+
+def _open_files(name: str, columns: list[str], engine: Engine) -> Partitions:
+    from surveyint.bigdata.files import common_format, find_files
+    from surveyint.tables.formats.identify import PARQUET
+    from surveyint.tables.read import read_table
+
+    files = find_files(name)
+    file_format = common_format(list(files))
+    if file_format is None:
+        return _open_frame(read_table(next(iter(files)), columns=columns), columns, engine)
+    if file_format is PARQUET:
+        from surveyint.bigdata.parquet import parquet_pieces
+
+        pieces, rows = parquet_pieces(files, columns)
+        return Partitions(pieces, engine, rows)
+    return _open_csv(files, columns, engine)
+
+
+def _open_csv(
+    files: Mapping[Any, Mapping[str, object]], columns: list[str], engine: Engine
+) -> Partitions:
+    from surveyint.bigdata.delimited import CsvPiece, with_types
+
+    pieces = [CsvPiece.of(path, constants, columns) for path, constants in files.items()]
+    untyped = Partitions(pieces, engine, None)
+    contents = untyped.run(CsvPiece.contents, _unchanged, "Finding the columns' types")
+    rows = sum(each.rows for each in contents)
+    return replace(untyped, pieces=with_types(pieces, contents), rows=rows)
+
+
+def _dask_pieces(data: Any, columns: list[str]) -> list[Any]:
+    from dask.delayed import delayed
+
+    parts = data[own_spellings(columns, list(data.columns), "the Dask frame")].to_delayed()
+    return [
+        delayed(FramePiece)(part, f"partition {number} of the Dask frame")
+        for number, part in enumerate(parts)
+    ]
+
+
+def _sum_piece(function: Callable[[Table], Sums], piece: Piece) -> Sums | None:
+    total = None
+    for table in tables(piece):
+        sums = on_table(function, table, piece)
+        total = sums if total is None else add_up([total, sums])
+    return total
+
+
+class _Finish:
+    def __init__(self, then: Callable[[Any], Any]) -> None:
+        self.then = then
+
+    def __call__(self, results: list[Any]) -> Any:
+        if not (sums := [each for each in results if each is not None]):
+            raise _no_rows()
+        return self.then(add_up(sums))
+
+
+def _unchanged(value: Result) -> Result:
+    return value
+
+
+def _no_rows() -> InputError:
+    return InputError("the big file has no rows.")

@@ -1,0 +1,60 @@
+"""The parts of a big file that one worker reads at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import pandas as pd
+
+from surveyint.errors import InputError
+from surveyint.tables.column_names import find_column
+
+# Rows held at once: enough to outweigh the work per table, and few enough for any machine.
+BATCH_ROWS = 1 << 18
+
+
+class Piece(Protocol):
+    """Some consecutive rows. It is picklable, and holds no open file."""
+
+    @property
+    def name(self) -> str:
+        """What a message calls it, or nothing if its row labels say enough."""
+
+    def frames(self) -> Iterator[pd.DataFrame]:
+        """Its rows in order, a batch at a time, labelled by their place in their file."""
+
+
+@dataclass(frozen=True)
+class FramePiece:
+    """Rows that are already in memory."""
+
+    frame: pd.DataFrame
+    name: str = ""
+
+    def frames(self) -> Iterator[pd.DataFrame]:
+        if len(self.frame) <= BATCH_ROWS:
+            yield self.frame
+        else:
+            yield from (piece.frame for piece in split_frame(self.frame))
+
+
+def split_frame(frame: pd.DataFrame) -> list[FramePiece]:
+    starts = range(0, len(frame), BATCH_ROWS)
+    return [FramePiece(frame.iloc[start : start + BATCH_ROWS]) for start in starts]
+
+
+def own_spellings(columns: Sequence[str], available: Sequence[str], name: str) -> list[str]:
+    """A file's own names for the columns wanted, each once."""
+    try:
+        return list(dict.fromkeys(find_column(column, available) for column in columns))
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+
+
+def not_found(path: object) -> InputError:
+    return InputError(
+        f'"{path}" cannot be found. It has been moved, or a Dask worker does not see it under '
+        f"that path: every worker needs the same files in the same place."
+    )
