@@ -68,7 +68,7 @@ class Comparison:
     @property
     def gap(self) -> Vector:
         """δ = a − S α̂1."""
-        return self.values - self.estimates[self.picks]
+        return np.asarray(self.values - self.estimates[self.picks])
 
     @property
     def scale(self) -> Vector:

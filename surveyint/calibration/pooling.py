@@ -34,7 +34,7 @@ class Benchmark:
     def retained(self) -> Matrix:
         """I − W S: what stays of the survey's own estimates."""
         identity = np.eye(len(self.share))
-        return identity - self.share @ identity[self.comparison.picks]
+        return np.asarray(identity - self.share @ identity[self.comparison.picks])
 
     @cached_property
     def values(self) -> Vector:

@@ -17,7 +17,7 @@ from surveyint.estimation.estimates import Estimates
 from surveyint.estimation.estimator import Estimator, analyse
 from surveyint.estimation.regression import Regression
 from surveyint.estimation.survey import as_survey
-from surveyint.numerics.arrays import Vector
+from surveyint.numerics.arrays import Matrix, Vector
 from surveyint.numerics.families import Family
 from surveyint.numerics.linalg import split_directions, spreads
 from surveyint.sources.evidence import Evidence, Source, gather
@@ -88,8 +88,10 @@ class _Adjusted(Estimator):
             )
         whitening = split_directions(covariance[width:, width:], spreads(comparison.squares))[0]
         share = pool(comparison, choose_rule(comparison, pooling)).share
-        self._slopes = covariance[:width, width:] @ whitening @ whitening.T @ share
-        self._kept = np.eye(width)[[not case_control or t != "Intercept" for t in regression.terms]]
+        self._slopes: Matrix = covariance[:width, width:] @ whitening @ whitening.T @ share
+        self._kept: Matrix = np.eye(width)[
+            [not case_control or t != "Intercept" for t in regression.terms]
+        ]
 
         self.method = (
             f"{'Modified r' if case_control else 'R'}egression estimator. {regression.method}"
@@ -110,7 +112,7 @@ class _Adjusted(Estimator):
     def solve(self, weights: Vector, start: Vector | None = None) -> Vector:
         comparison = self._comparison
         estimates = comparison.fit(weights, comparison.estimates)
-        gap = comparison.values_under(weights, {}) - estimates[comparison.picks]
+        gap: Vector = comparison.values_under(weights, {}) - estimates[comparison.picks]
         return self._kept @ (self._regression.solve(weights, self._fit) + self._slopes @ gap)
 
     def influence(self, weights: Vector, params: Vector) -> Influence:

@@ -95,11 +95,11 @@ class Weighting:
         """Per group: its degrees of freedom, and the independent units that it has rows in."""
         domain = domain or Domain(self.design.weights > 0)
         if self.replicates is not None and not self.replicates.is_made:
-            units = self.replicates.ranks(domain) * 1.0
+            units = self.replicates.ranks(domain).astype(float)
             df = units - 1
         else:
             psus, strata = self.design.count(domain)
-            units, df = psus * 1.0, psus - strata * 1.0
+            units, df = psus.astype(float), (psus - strata).astype(float)
             if self.replicates is not None:
                 df = np.minimum(df, len(self.replicates.names) - 1)
         if self.stated_df is not None:

@@ -112,6 +112,7 @@ class Estimates:
         """Design effects: the variance over that of a simple random sample of as many rows.
 
         That sample is without replacement, unless the weights sum to no more than the rows.
+        Regression coefficients have none.
         """
         simple = 0.0 if self._simple_variances is None else self._simple_variances
         return self._series(self._covariance.diagonal() / np.where(simple > 0, simple, np.nan))

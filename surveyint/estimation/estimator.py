@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from surveyint.design.influence import Influence
+from surveyint.design.influence import Domain, Influence
 from surveyint.design.leverage import Fit, highest_leverage
 from surveyint.design.weighting import Weighting
 from surveyint.errors import SurveyintError, listing
@@ -14,6 +14,7 @@ from surveyint.estimation.estimates import Estimates
 from surveyint.estimation.prediction import FittedModel
 from surveyint.estimation.scope import Selection
 from surveyint.numerics.arrays import Matrix, Vector
+from surveyint.numerics.blocks import subsample
 from surveyint.numerics.linalg import inverse
 from surveyint.numerics.rows import Rows
 
@@ -82,8 +83,7 @@ def analyse(estimator: Estimator, weighting: Weighting, params: Vector | None = 
     covariance = weighting.covariance(
         influence, domain, fits=lambda: estimator.fits(weights, solution), deviations=deviations
     )
-    simple, noise = _simple_variances(influence.rows, weights, selection)
-    _blank(covariance, covariance.diagonal() < noise, 0.0)
+    _blank(covariance, covariance.diagonal() < _rounding_level(influence.rows, weights), 0.0)
 
     df, units = weighting.count(domain)
     spent = width - 1 if estimator.model else 0
@@ -104,7 +104,7 @@ def analyse(estimator: Estimator, weighting: Weighting, params: Vector | None = 
         _params=solution,
         _covariance=covariance,
         _dfs=np.repeat(df - spent, width),
-        _simple_variances=simple,
+        _simple_variances=None if estimator.model else _simple(influence.rows, weights, domain),
         _excluded=selection.excluded,
         _model=estimator.model,
     )
@@ -134,17 +134,22 @@ def _replicate(
     ]
 
 
-def _simple_variances(rows: Rows, weights: Vector, selection: Selection) -> tuple[Vector, Vector]:
-    """The variances under simple random sampling, and the level below which one is rounding."""
-    domain = selection.domain
+def _rounding_level(rows: Rows, weights: Vector) -> Vector:
+    """A variance below this is all that rounding leaves of zero."""
+    some = subsample(rows.count)
+    squares = rows.gram(weights**2) if some is None else rows[some].gram(weights[some] ** 2)
+    return 1e-15 * squares.diagonal()
+
+
+def _simple(rows: Rows, weights: Vector, domain: Domain) -> Vector:
+    """The variances under simple random sampling of as many rows."""
     width = rows.width // domain.groups
     counts = np.repeat(domain.sizes(), width)
     sizes = np.repeat(domain.spread(Rows.ones(rows.count)).total(weights * domain.rows), width)
-    squares = rows.gram(weights).diagonal()
     with np.errstate(all="ignore"):
         correction = np.where(sizes > counts * (1 + 1e-9), 1 - counts / sizes, 1.0)
-        spread = sizes * squares - rows.total(weights) ** 2
-        return correction * spread / (counts - 1), 1e-15 * np.abs(sizes * squares) / counts
+        spread = sizes * rows.gram(weights).diagonal() - rows.total(weights) ** 2
+        return np.asarray(correction * spread / (counts - 1))
 
 
 def _leverage_note(estimator: Estimator, weighting: Weighting, params: Vector) -> tuple[str, ...]:

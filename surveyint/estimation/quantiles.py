@@ -46,7 +46,7 @@ class Quantiles(Estimator):
         """
         domain, params = self.selection.domain, self.solve(weighting.weights)
         by_row = params.reshape(domain.groups, -1)[0 if domain.codes is None else domain.codes]
-        below = Rows.of(1.0 * ((self._values[:, None] <= by_row) & domain.rows[:, None]))
+        below = Rows.of((self._values[:, None] <= by_row) & domain.rows[:, None])
         rows = counts(domain.rows, len(self.terms))
         shares = analyse(Ratios(self.method, self.terms, self.selection, below, rows), weighting)
 

@@ -94,7 +94,7 @@ def columns_of(variables: Mapping[str, Variable], used: Mask) -> tuple[list[str]
     for name, values in variables.items():
         if isinstance(values, Factor):
             terms += [f"{name}[{label}]" for label in values.labels]
-            indicator = Rows.of(1.0 * (used & (values.codes >= 0)))
+            indicator = Rows.of(used & (values.codes >= 0))
             pieces.append(indicator.by(np.maximum(values.codes, 0), len(values.levels)))
         else:
             terms.append(name)
@@ -104,7 +104,7 @@ def columns_of(variables: Mapping[str, Variable], used: Mask) -> tuple[list[str]
 
 def counts(used: Mask, width: int) -> Rows:
     """The denominators of `width` means."""
-    return Rows.of(1.0 * used) @ np.ones((1, width))
+    return Rows.of(used) @ np.ones((1, width))
 
 
 def means_or_totals(scope: Scope, columns: Sequence[Hashable], *, totals: bool) -> Ratios:

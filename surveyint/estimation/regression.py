@@ -11,7 +11,7 @@ from surveyint.estimation.estimator import Equations
 from surveyint.estimation.prediction import FittedModel
 from surveyint.estimation.scope import Scope
 from surveyint.numerics.arrays import Codes, Matrix, Vector
-from surveyint.numerics.basis import Basis, find_basis
+from surveyint.numerics.basis import Basis, rough_basis
 from surveyint.numerics.families import Family
 from surveyint.numerics.glm import GlmProblem, SeparationError
 from surveyint.numerics.linalg import block_diagonal, inverse
@@ -27,6 +27,8 @@ class Regression(Equations):
     Attributes:
         data: The model matrix as the formula gives it.
         problem: The same on a well-conditioned basis, in which the scores are too.
+        expected_information: Whether the influence takes the expected information for its
+            Jacobian, as R's `svyglm` does, rather than the true derivative.
     """
 
     def __init__(
@@ -36,7 +38,10 @@ class Regression(Equations):
         formula: Formula,
         family: Family,
         data: ModelMatrix | None = None,
+        *,
+        expected_information: bool = True,
     ) -> None:
+        self.expected_information = expected_information
         self.data = data = data or model_matrix(formula, scope.table, scope.rows)
         self.method = f"Regression, {family.name} with {family.link} link: {formula.text}"
         self.terms = data.names
@@ -52,6 +57,7 @@ class Regression(Equations):
         self.problem = GlmProblem(basis.rows, response, data.offset, family)
         self._from_basis, self._to_basis = basis.transform, inverse(basis.transform)
         self._groups: list[tuple[slice | Codes, GlmProblem, Matrix]] = []
+        self._last: tuple[Vector, Vector, list[Matrix]] | None = None
         if not scope.by and data.used.mean() > 0.5:
             self._groups.append((slice(None), self.problem, basis.gram))
             return
@@ -61,17 +67,17 @@ class Regression(Equations):
             self._groups.append((rows, problem, problem.matrix.gram(weights[rows])))
 
     def solve(self, weights: Vector, start: Vector | None = None) -> Vector:
-        weights = self._masked(weights)
+        masked, found = self._masked(weights), []
         starts = [None] * len(self._groups) if start is None else self._on_basis(start)
-        solutions = []
-        for group, ((rows, problem, gram), own) in enumerate(
-            zip(self._groups, starts, strict=True)
-        ):
+        for group, (rows, problem, gram) in enumerate(self._groups):
             try:
-                solutions.append(self._from_basis @ problem.fit(weights[rows], gram, own))
+                found.append(problem.minimum(masked[rows], gram, starts[group]))
             except (SeparationError, NoMinimumError) as error:
                 raise self._explain(error, self.selection.describe(group)) from None
-        return np.concatenate(solutions)
+        params = np.concatenate([self._from_basis @ each.point for each in found])
+        if start is None and all(each.distance < 1e-10 for each in found):
+            self._last = weights, params, [each.expansion.hessian for each in found]
+        return params
 
     def scores(self, params: Vector) -> Rows:
         scores = np.zeros(self.problem.matrix.count)
@@ -81,19 +87,12 @@ class Regression(Equations):
 
     def jacobian(self, weights: Vector, params: Vector) -> Matrix:
         """The true derivative, which a working model that is wrong needs."""
-        weights = self._masked(weights)
-        pairs = zip(self._groups, self._on_basis(params), strict=True)
-        hessians = [problem.expand(weights[rows], own).hessian for (rows, problem, _), own in pairs]
+        hessians = self._hessians(weights, params, expected=False)
         return block_diagonal([hessian @ self._to_basis for hessian in hessians])
 
     def influence(self, weights: Vector, params: Vector) -> Influence:
-        """With the expected information for a Jacobian, as R's `svyglm` has it."""
-        weights = self._masked(weights)
-        pairs = zip(self._groups, self._on_basis(params), strict=True)
-        breads = [
-            inverse(problem.information(weights[rows], own)) @ self._from_basis.T
-            for (rows, problem, _), own in pairs
-        ]
+        hessians = self._hessians(weights, params, expected=self.expected_information)
+        breads = [inverse(hessian) @ self._from_basis.T for hessian in hessians]
         return Influence(self.scores(params) @ block_diagonal(breads))
 
     def fits(self, weights: Vector, params: Vector) -> list[Fit]:
@@ -105,6 +104,20 @@ class Regression(Equations):
             fits.append(Fit(estimates, rows, self.data.matrix[rows], weights[rows] * information))
         return fits
 
+    def _hessians(self, weights: Vector, params: Vector, *, expected: bool) -> list[Matrix]:
+        """Group by group. The solver's own serve, if it has just stopped at this very point."""
+        expected = expected and not self.problem.family.is_canonical
+        last = self._last
+        if last and last[0] is weights and np.array_equal(last[1], params) and not expected:
+            return last[2]
+        weights = self._masked(weights)
+        return [
+            problem.information(weights[rows], own)
+            if expected or problem.family.is_canonical
+            else problem.expand(weights[rows], own).hessian
+            for (rows, problem, _), own in zip(self._groups, self._on_basis(params), strict=True)
+        ]
+
     def _on_basis(self, params: Vector) -> Matrix:
         return params.reshape(len(self._groups), -1) @ self._to_basis.T
 
@@ -112,7 +125,7 @@ class Regression(Equations):
         return values if self._used is None else values * self._used
 
     def _full_rank_basis(self, matrix: Rows, weights: Vector, place: str) -> Basis:
-        basis = find_basis(matrix, np.abs(weights))
+        basis = rough_basis(matrix, np.abs(weights))
         if basis.relations:
             raise InputError(describe_collinearity(basis, self.terms, place))
         return basis
@@ -125,7 +138,7 @@ class Regression(Equations):
                 f'the fit of "{text}"{place} did not converge in {error.last.iterations} '
                 f"iterations. Check the response against the family and link, or drop a term."
             )
-        sizes = np.sqrt(self.data.matrix.gram(1.0 * self.data.used).diagonal())
+        sizes = np.sqrt(self.data.matrix.gram(self.data.used.astype(float)).diagonal())
         moves = np.abs(self._from_basis @ error.direction) * sizes
         return ConvergenceError(describe_separation(moves, self.terms, f'"{text}"{place}'))
 

@@ -89,7 +89,7 @@ class UserEquations(Estimator):
 
     def __init__(self, scope: Scope, function: EstimatingFunction, start: Start) -> None:
         named = pd.Series(start if np.ndim(start) or isinstance(start, Mapping) else [start])  # type: ignore[arg-type]
-        self._start = named.to_numpy(dtype=float)
+        self._start: Vector = np.array(named, dtype=float)
         self.terms = tuple(f"theta{i}" if isinstance(i, int) else str(i) for i in named.index)
         frame, rows = scope.table.frame, np.flatnonzero(scope.rows)
         values = _Moments(function, frame, rows)(self._start)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from surveyint.numerics.arrays import Codes, Matrix, Vector
+from surveyint.numerics.blocks import subsample
 from surveyint.numerics.linalg import independent_columns, inverse
 from surveyint.numerics.rows import Rows
 
@@ -25,6 +26,15 @@ class Basis:
     kept: Codes
     # For each redundant column, the combination of columns (itself times 1) that is zero.
     relations: dict[int, Vector]
+
+
+def rough_basis(matrix: Rows, weights: Vector) -> Basis:
+    """As `find_basis`, but if a subsample shows that the columns are sound, `gram` is its own."""
+    if (rows := subsample(matrix.count)) is not None:
+        gram = matrix[rows].gram(weights[rows]) * (matrix.count / len(rows))
+        if independent_columns(gram, 100 * _SUSPECT).all():
+            return Basis(matrix, np.eye(matrix.width), gram, np.arange(matrix.width), {})
+    return find_basis(matrix, weights)
 
 
 def find_basis(matrix: Rows, weights: Vector) -> Basis:

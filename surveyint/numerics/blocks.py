@@ -10,11 +10,16 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
+import numpy as np
+
+from surveyint.numerics.arrays import Codes
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 Sums = TypeVar("Sums", bound=tuple[Any, ...])
 
 _BLOCK_CELLS = 1 << 18
+_SUBSAMPLE = 1 << 14
 # Fixed, so that the order of the additions, and so the result, is the same on any machine.
 _SPANS = 16
 
@@ -29,6 +34,11 @@ def block_size(width: int) -> int:
 def blocks(count: int, size: int) -> list[slice]:
     """Consecutive slices that cover `count` rows."""
     return [slice(start, start + size) for start in range(0, max(count, 1), size)]
+
+
+def subsample(count: int) -> Codes | None:
+    """Evenly spaced rows, for a rough answer; None if there are too few to be worth it."""
+    return np.arange(0, count, count // _SUBSAMPLE | 1) if count >= 4 * _SUBSAMPLE else None
 
 
 def sum_blocks(function: Callable[[slice], Sums], count: int, size: int) -> Sums:

@@ -32,7 +32,7 @@ def _density(eta: Vector) -> Vector:
 
 
 def _logistic_slope(eta: Vector) -> Vector:
-    tail = np.exp(-np.abs(eta))
+    tail: Vector = np.exp(-np.abs(eta))
     return tail / (1 + tail) ** 2
 
 

@@ -10,7 +10,7 @@ from scipy import linalg
 
 from surveyint.errors import ConvergenceError
 from surveyint.numerics.arrays import Codes, Matrix, Vector
-from surveyint.numerics.blocks import sum_blocks
+from surveyint.numerics.blocks import subsample, sum_blocks
 from surveyint.numerics.families import Family
 from surveyint.numerics.linalg import independent_columns, solve_definite
 from surveyint.numerics.newton import (
@@ -22,7 +22,6 @@ from surveyint.numerics.newton import (
 )
 from surveyint.numerics.rows import Rows
 
-_SUBSAMPLE = 1 << 14
 # Less curvature than this, per unit of weight, means fitted means at the edge of their range.
 _FLAT = 1e-10
 
@@ -92,6 +91,10 @@ class GlmProblem:
 
         Raises `SeparationError` or `NoMinimumError`.
         """
+        return self.minimum(weights, gram, start).point
+
+    def minimum(self, weights: Vector, gram: Matrix, start: Vector | None = None) -> Minimum:
+        """As `fit`, with the solver's last expansion."""
         size = weights.sum()
         if not size > 0:
             raise ConvergenceError("the rows of the model have no weight.")
@@ -105,7 +108,7 @@ class GlmProblem:
             self._check_separation(error.last, gram, level)
             raise
         self._check_separation(found, gram, level)
-        return found.point
+        return found
 
     def _unit(self, level: float) -> float:
         """The size of a large change in η, which has the response's units under some links."""
@@ -118,8 +121,8 @@ class GlmProblem:
         count = self.matrix.count
         linear = self.family == Family("gaussian", "identity")
         # Under the other links, one sample's fit may give another row an impossible mean.
-        if count >= 4 * _SUBSAMPLE and self.family.link in ("logit", "probit", "cloglog", "log"):
-            rows = np.arange(0, count, count // _SUBSAMPLE | 1)
+        rows = subsample(count)
+        if rows is not None and self.family.link in ("logit", "probit", "cloglog", "log"):
             part, part_weights = self.take(rows), weights[rows]
             part_gram = part.matrix.gram(part_weights)
             if independent_columns(part_gram, 1e-8).all():

@@ -46,7 +46,8 @@ def inverse(matrix: Matrix) -> Matrix:
     result: Matrix = np.linalg.inv(scaled / columns)
     if not np.abs(result).max() < 1e14:
         raise np.linalg.LinAlgError("Singular matrix")
-    return result / columns.T / rows.T
+    result /= columns.T * rows.T
+    return result
 
 
 def split_directions(covariance: Matrix, scale: Vector | None = None) -> tuple[Matrix, Matrix]:

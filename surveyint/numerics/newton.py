@@ -29,11 +29,12 @@ RowTerms: TypeAlias = Callable[[Vector, slice], tuple[float, Vector, Vector]]
 
 @dataclass(frozen=True)
 class Minimum:
-    """Where the solver stopped, and the last expansion, which is one small step earlier."""
+    """Where the solver stopped, and the last expansion, which was `distance` short of there."""
 
     point: Vector
     expansion: Expansion
     iterations: int
+    distance: float = 0.0
 
 
 class NoMinimumError(ConvergenceError):
@@ -70,7 +71,7 @@ def minimize(
         size = float(np.sqrt(abs(step @ metric @ step)))
         if size < tolerance:
             if is_newton:
-                return Minimum(point + step, here, iteration)
+                return Minimum(point + step, here, iteration, size)
             break
         moved = _line_search(objective, point, here, step, size)
         if moved is None:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from surveyint.numerics.arrays import Codes, Matrix, Vector
+from surveyint.numerics.arrays import Codes, Mask, Matrix, Vector
 from surveyint.numerics.blocks import block_size, blocks, in_parallel, sum_blocks
 from surveyint.numerics.linalg import block_diagonal
 
@@ -110,9 +110,10 @@ class Rows:
     mix: Matrix | None = None
 
     @staticmethod
-    def of(values: Matrix | Vector) -> Rows:
+    def of(values: Matrix | Vector | Mask) -> Rows:
         """A stored matrix, or a vector as one column."""
-        return Rows(len(values), (_Part(values if values.ndim == 2 else values[:, None]),))
+        numbers = np.asarray(values, dtype=float)
+        return Rows(len(numbers), (_Part(numbers if numbers.ndim == 2 else numbers[:, None]),))
 
     @staticmethod
     def ones(count: int) -> Rows:
@@ -212,7 +213,9 @@ class Rows:
     def sums(self, codes: Codes, groups: int, weights: Vector) -> Matrix:
         """Weighted column sums within each group: (groups, width)."""
         raw = sum(part.width for part in self.parts)
-        mix_first = not self.parts or (self.width <= NARROW and 2 * self.width < raw)
+        mix_first = not self.parts or (
+            self.width <= NARROW and groups * (raw - self.width) > self.count
+        )
         source = self if mix_first else Rows(self.count, self.parts)
 
         def in_block(index: slice) -> tuple[Matrix]:
@@ -227,7 +230,8 @@ class Rows:
         """Σ w x x'."""
 
         def in_block(index: slice) -> tuple[Matrix]:
-            rows = self.block(index)
+            # Parts that nearly cancel must do so before they are squared.
+            rows = self[index] if len(self.parts) == 1 else self.block(index)
             return (rows._cross(rows, weights[index]),)
 
         return sum_blocks(in_block, self.count, self.block_size)[0]
@@ -256,6 +260,8 @@ class Rows:
         if self.mix is None:
             for part, rows in zip(self.parts, self._split(out), strict=True):
                 part.write(rows)
+        elif len(self.parts) == 1:
+            out[:] = self.parts[0].times(self.mix)
         else:
             out[:] = 0.0
             for part, mix in zip(self.parts, self._split(self.mix), strict=True):

@@ -128,6 +128,7 @@ class PPS(_Sampler):
 
     The draw is systematic, from the rows in random order. Rows too large for that are taken for
     certain; the others' variance is estimated as if they were drawn with replacement.
+    samplics takes time in proportion to `n` times the population's rows.
     """
 
     def __init__(self, population: Any, n: int, *, size: Hashable) -> None:

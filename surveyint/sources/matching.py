@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -56,7 +57,8 @@ def reduced_model(
         domain,
     )
     weights = context.survey._alone.weights
-    return context.model(key, lambda: Regression(scope, weights, formula, family, data))
+    build = partial(Regression, scope, weights, formula, family, data, expected_information=False)
+    return context.model(key, build)
 
 
 def match_terms(

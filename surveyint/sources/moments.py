@@ -269,7 +269,7 @@ class Totals(_Moments):
         if self.size is None:
             return evidence
         scope, known = context.scope(self.where), evidence.uncertainty
-        ones, selection = Rows.of(1.0 * scope.rows), scope.select(scope.rows, 1)
+        ones, selection = Rows.of(scope.rows), scope.select(scope.rows, 1)
         term = _SIZE if self.where is None else "domain size"
         size = context.model(
             (_SIZE, self._where), lambda: Ratios("size", [term], selection, ones, None)

@@ -274,7 +274,7 @@ class Summary:
         self._notes += (
             f"its {100 * level:g}% intervals are read as {multiplier:.3f} standard errors a side.",
         )
-        return np.array(widths) / (2 * multiplier)
+        return np.array([width / (2 * multiplier) for width in widths])
 
 
 def _decimals(given: Any, terms: list[str], every: list[str]) -> Vector | None:

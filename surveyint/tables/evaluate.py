@@ -62,6 +62,7 @@ class Evaluator:
         constants: Those constants, by the term's text; it grows as terms learn.
         may_learn: Whether a term that lacks its constants may take them from this table.
         doubts: Comparisons with a level that the column never takes.
+        gaps: Those of the values given so far that may be missing in some row.
     """
 
     table: Table
@@ -69,6 +70,7 @@ class Evaluator:
     constants: dict[str, Constants] = field(default_factory=dict)
     may_learn: bool = True
     doubts: list[str] = field(default_factory=list)
+    gaps: list[Vector | Factor] = field(default_factory=list)
 
     def __call__(self, expression: Expression) -> Vector | Factor | Columns:
         """A value per row. One that is infinite or undefined, in a row that matters, is refused."""
@@ -82,10 +84,12 @@ class Evaluator:
         except (TypeError, ValueError, KeyError, IndexError) as error:
             raise InputError(f"cannot evaluate {expression.text}: {error}") from error
         if isinstance(value, Factor | Columns):
+            self.gaps.append(value if isinstance(value, Factor) else value.values[:, 0])
             return value
         numbers: Vector = np.full(len(self.table), value) if np.ndim(value) == 0 else value
         if not np.isfinite(numbers.sum()):
             self._check_finite(expression, numbers)
+            self.gaps.append(numbers)
         return numbers
 
     def condition(self, expression: Expression) -> Mask:

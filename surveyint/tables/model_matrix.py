@@ -196,15 +196,14 @@ def model_frame(
     offsets = [evaluate(offset) for offset in formula.offsets]
 
     used = rows.copy()
-    for value in (*values.values(), *offsets, response):
-        if value is not None:
-            used &= is_present(value.values[:, 0] if isinstance(value, Columns) else value)
+    for gappy in evaluate.gaps:
+        used &= is_present(gappy)
 
     levels, references = {}, {}
     for name, value in values.items():
         if isinstance(value, Factor):
-            values[name] = _fix_levels(name, value, used, coding.levels.get(name))
-            levels[name] = coding.levels.get(name) or value.present(used)
+            values[name] = fixed = _fix_levels(name, value, used, coding.levels.get(name))
+            levels[name] = fixed.levels
             references[name] = _reference(name, value, levels[name], coding)
         elif name in coding.levels:
             raise InputError(f'"{name}" holds numbers here, but categories in the fitted model.')

@@ -39,6 +39,12 @@ class Factor:
         """Levels in the order of a categorical dtype, and otherwise sorted."""
         if isinstance(values, pd.Series) and isinstance(values.dtype, pd.CategoricalDtype):
             codes, levels = values.cat.codes.to_numpy(), values.cat.categories
+        elif values.dtype in (np.int64, np.int32):
+            numbers = np.asarray(values, dtype=np.intp)
+            codes, count = renumber(numbers)
+            distinct = np.empty(count, dtype=np.intp)
+            distinct[codes] = numbers
+            return Factor(codes, tuple(distinct.tolist()))
         else:
             if isinstance(values, pd.Series) and isinstance(values.dtype, pd.ArrowDtype):
                 values = _from_arrow(values)
@@ -66,7 +72,7 @@ class Factor:
 
 def _from_arrow(values: pd.Series[Any]) -> pd.Series[Any]:
     """Arrow's NaN is a value and its dictionaries do not sort, so go by plain objects."""
-    return pd.Series(values.to_numpy(dtype=object, na_value=np.nan))
+    return pd.Series(values.astype(object).where(values.notna()))
 
 
 class Table:
@@ -203,6 +209,6 @@ def renumber(keys: Codes, rows: Mask | None = None) -> tuple[Codes, int]:
         return codes, count
     if len(keys) and keys.min() >= 0 and keys.max() <= 4 * len(keys):
         ranks = np.cumsum(np.bincount(keys) > 0)
-        return (ranks - 1)[keys], int(ranks[-1])
+        return keys if ranks[-1] == len(ranks) else (ranks - 1)[keys], int(ranks[-1])
     codes, distinct = pd.factorize(keys, sort=True)
     return codes, len(distinct)
