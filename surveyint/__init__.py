@@ -21,6 +21,7 @@ _HOMES = {
     "Totals": "sources.moments",
     "WaldTest": "estimation.estimates",
     "calibrate": "calibration.calibrate",
+    "full_information_logit": "likelihood.full_information.logit",
     "read_table": "tables.read",
     "regression_calibration": "calibration.working_model",
     "regression_estimator": "calibration.regression_estimator",
@@ -40,6 +41,7 @@ __all__ = [
     "Totals",
     "WaldTest",
     "calibrate",
+    "full_information_logit",
     "read_table",
     "regression_calibration",
     "regression_estimator",
@@ -60,6 +62,7 @@ if _TYPE_CHECKING:
     )
     from surveyint.estimation.estimates import Estimates, WaldTest
     from surveyint.estimation.survey import Survey
+    from surveyint.likelihood.full_information.logit import full_information_logit
     from surveyint.sources.moments import Means, Totals
     from surveyint.sources.summary import Summary
     from surveyint.tables.read import read_table

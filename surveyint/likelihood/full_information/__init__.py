@@ -1,0 +1,1 @@
+"""Logistic regression given the population's count of cases (Chambers and Wang 2008)."""

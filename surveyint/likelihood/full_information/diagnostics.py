@@ -1,0 +1,126 @@
+"""What a full-information fit reports about itself."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from surveyint.design.influence import Influence
+from surveyint.design.weighting import Weighting
+from surveyint.estimation.regression import Regression
+from surveyint.likelihood.full_information.benchmarks import Benchmarks
+from surveyint.likelihood.full_information.estimator import FullInformation
+from surveyint.likelihood.full_information.information import (
+    available_information,
+    population_information,
+)
+from surveyint.likelihood.full_information.score import Score
+from surveyint.numerics.arrays import Matrix
+from surveyint.numerics.linalg import inverse
+from surveyint.numerics.rows import Rows
+
+_CASES = "share of cases"
+# Low, because a rare outcome or a skewed covariate makes these tests reject too readily.
+_WARNING_LEVEL = 0.001
+# In standard deviations of the sample's own score.
+_LARGEST_MISCOUNT = 0.25
+
+
+@dataclass(frozen=True)
+class FullInformationDiagnostics:
+    """The `diagnostics` of a result of `full_information_logit`.
+
+    Attributes:
+        estimator: `"FIMLE"`, `"SMEAR"` or `"EXP"`.
+        size: The population's size, as given or as estimated.
+        benchmarks: For the share of cases and each known mean: the `survey`'s value, the
+            `population`'s, the `se` of their difference and its `pvalue`.
+        information: The information function of Appendix B. Without a register it takes the
+            smeared covariates as known. No standard error comes from it.
+        sample_information: The same for the sampled rows alone.
+        population_information: The same for a census of the response.
+        b: The saddlepoint's b. It is 1 if the model expects just the cases left to be found.
+        passes: How many times the register was read.
+    """
+
+    estimator: str
+    size: float
+    benchmarks: pd.DataFrame
+    information: pd.DataFrame
+    sample_information: pd.DataFrame
+    population_information: pd.DataFrame
+    b: float
+    passes: int
+
+
+def diagnose(
+    fit: FullInformation, regression: Regression, known: Benchmarks, weighting: Weighting
+) -> tuple[FullInformationDiagnostics, list[str]]:
+    """The diagnostics, and the doubts that they raise."""
+    score, root = fit.score, fit.root
+    back, terms = inverse(score.sample.transform), pd.Index(fit.terms)
+
+    def labelled(information: Matrix) -> pd.DataFrame:
+        return pd.DataFrame(back.T @ information @ back, terms, terms)
+
+    benchmarks, doubts = _compare(score, regression, known, weighting)
+    if abs(score.miscount(root)) > _LARGEST_MISCOUNT * np.sqrt(abs(root.sample_information[0, 0])):
+        doubts.append(
+            f"The saddlepoint approximation miscounts the cases outside the sample by "
+            f"{score.miscount(root):,.3g}, so the slopes may be off. Either few cases are left "
+            f"there, or the total does not suit the sample."
+        )
+    diagnostics = FullInformationDiagnostics(
+        known.estimator,
+        score.population.size,
+        benchmarks,
+        labelled(available_information(root)),
+        labelled(root.sample_information),
+        labelled(population_information(root)),
+        float(np.exp(root.point.log_b)),
+        known.register.passes if known.register else 0,
+    )
+    return diagnostics, doubts
+
+
+def _compare(
+    score: Score, regression: Regression, known: Benchmarks, weighting: Weighting
+) -> tuple[pd.DataFrame, list[str]]:
+    """A case-control sample says nothing of the share of cases, so it has no test of that."""
+    sample, size = score.sample, score.population.size
+    names, values = [_CASES], sample.y[:, None]
+    stated, variances = np.array([known.total / size]), np.array([(known.total_se / size) ** 2])
+    means = known.register.means if known.register else known.means
+    if means is not None:
+        slopes = np.flatnonzero([term != "Intercept" for term in regression.terms])
+        names += [regression.terms[column] for column in slopes]
+        values = np.hstack([values, regression.data.matrix.dense()[sample.used][:, slopes]])
+        errors = 0 * means if known.means_covariance is None else known.means_covariance.diagonal()
+        stated, variances = np.append(stated, means[slopes]), np.append(variances, errors[slopes])
+
+    estimates = score.weights @ values / size
+    scaled = values * (score.sizes / size)[sample.classes, None]
+    rows = sample.through_shares(scaled, weighting.weights)
+    if known.size is None and not sample.case_control:
+        rows += Rows.of(1.0 * (weighting.design.weights > 0)) @ (
+            np.eye(len(names))[:1] * stated[0] / size
+        )
+    se = np.sqrt(np.abs(weighting.covariance(Influence(rows)).diagonal()) + variances)
+
+    # A survey that was calibrated to a benchmark meets it, with no error, up to rounding.
+    gaps = np.abs(estimates - stated) / np.maximum(se, 1e-6 * values.std(axis=0) + 1e-300)
+    df = weighting.degrees_of_freedom(regression.selection.domain)
+    pvalues = 2 * special.stdtr(min(df, 1e15) if df > 0 else np.nan, -gaps)
+    table = np.column_stack([estimates, stated, se, pvalues])[int(sample.case_control) :]
+    names = names[int(sample.case_control) :]
+    doubts = [
+        f'The survey disagrees with the benchmark for "{name}": {own:,.6g} against {other:,.6g} '
+        f"(p = {pvalue:.2g}). If they describe different populations or measure differently, the "
+        f"estimates are biased."
+        for name, (own, other, _, pvalue) in zip(names, table, strict=True)
+        if pvalue * len(names) < _WARNING_LEVEL
+    ]
+    return pd.DataFrame(table, names, ["survey", "population", "se", "pvalue"]), doubts[:3]

@@ -1,0 +1,214 @@
+"""The public function: it checks the arguments, and hands the estimator to the survey."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from surveyint.design.weighting import Weighting
+from surveyint.errors import ConvergenceError, InputError, check_choice
+from surveyint.estimation.estimates import Estimates
+from surveyint.estimation.estimator import analyse
+from surveyint.estimation.regression import Regression
+from surveyint.estimation.scope import Scope
+from surveyint.estimation.survey import as_survey
+from surveyint.likelihood.full_information.benchmarks import (
+    Benchmarks,
+    check_counts,
+    read_means,
+    standard_error,
+)
+from surveyint.likelihood.full_information.diagnostics import diagnose
+from surveyint.likelihood.full_information.estimator import LOGISTIC, FullInformation
+from surveyint.likelihood.full_information.register import Register
+from surveyint.likelihood.full_information.sample import Sample
+from surveyint.numerics.arrays import Mask
+from surveyint.sources.uncertainty import number, positive
+from surveyint.tables.formula import factor_name, parse_regression
+from surveyint.tables.model_matrix import ModelFrame, model_frame, require_rows
+
+# The share of the weight that may be lost to missing values with a note rather than a warning.
+_MOST_MISSING = 0.05
+
+
+def full_information_logit(
+    survey: Any,
+    formula: str,
+    *,
+    total: float,
+    size: float | None = None,
+    register: Any = None,
+    means: Mapping[str, Any] | pd.Series[float] | None = None,
+    total_se: float | None = None,
+    means_se: Mapping[str, Any] | pd.Series[float] | None = None,
+    case_control: bool = False,
+    target: str = "population",
+    client: Any = None,
+) -> Estimates:
+    """A logistic regression that uses the population's count of cases (Chambers and Wang 2008).
+
+    It is their FIMLE given `register`, SMEAR given `means`, and otherwise EXP. The `baseline` is
+    the survey-weighted fit, and `diagnostics` has the information function and a test of each
+    benchmark against the survey.
+
+    Args:
+        survey: A `Survey`, or a table to be taken as a simple random sample.
+        formula: With a binary response and an intercept, or a factor with all its levels.
+        total: The population's count of cases.
+        size: The population's size. By default the register's rows, or else the sum of the
+            weights, whose sampling error then counts.
+        register: The covariates of every unit, sampled or not; it need not be linked to the
+            survey. A frame, a Dask frame, or a file, folder or glob, which is read in partitions.
+        means: The population's mean of every term, such as
+            `{"age": 46.2, "sex": {"female": 0.51, "male": 0.49}}`.
+        total_se: The standard error of `total`, if it is an estimate from an independent source.
+        means_se: Those of `means`, in the same shape. Zero marks an exact one.
+        case_control: Whether cases and controls were sampled separately. Weights then matter only
+            within each of the two.
+        target: `"population"` for the coefficients that a census would give, or `"model"` for
+            those of the model behind the population. Only the variance differs.
+        client: A Dask client or a scheduler's address, to sum the register on a cluster.
+
+    Raises:
+        InputError: The benchmarks cannot describe a population that holds this sample.
+        ConvergenceError: The sample is separated, or the equations have no solution.
+    """
+    check_choice("target", target, ("population", "model"))
+    _check_combination(register, means, means_se, client, case_control)
+    known = Benchmarks(
+        number("total", total),
+        0.0 if total_se is None else standard_error("total_se", total_se),
+        positive("size", size),
+    )
+    survey = as_survey(survey)
+    scope, weights = survey._scope(), survey._weighting.weights
+    frame = model_frame(parse_regression(formula), scope.table, scope.rows)
+    _check_response(frame, scope)
+    data = frame.matrix()
+    regression = Regression(scope, survey._alone.weights, frame.formula, LOGISTIC, data)
+    sample = Sample.of(data, survey._alone.weights, bool(case_control))
+
+    if register is not None:
+        opened = Register(register, frame.formula, data.coding, sample.transform, client)
+        if size is not None and size != opened.size:
+            raise InputError(
+                f"size is {size:,.10g}, but the register has {opened.size:,} rows. It must list "
+                f"the whole population, sampled or not; size= can then be left out."
+            )
+        known = replace(known, size=float(opened.size), register=opened)
+    elif means is not None:
+        values, covariance = read_means(means, means_se, frame, data, scope.table)
+        known = replace(known, means=values, means_covariance=covariance)
+    counted = _controls(frame, scope) if case_control and known.size is None else scope.rows
+    _check_population(known, sample, float(weights @ counted))
+
+    estimator = FullInformation(regression, sample, weights, known, counted, target)
+    design = ", case-control" if case_control else ""
+    estimator.method = (
+        f"Full-information logistic regression ({known.estimator}{design}): {frame.formula.text}"
+    )
+    diagnostics, doubts = diagnose(estimator, regression, known, survey._weighting)
+    notes = _assumptions(known, sample, frame, diagnostics.size, target)
+    if (scope.rows & ~sample.used).any():
+        lost = 1 - float(weights @ sample.used / weights.sum())
+        (doubts if lost > _MOST_MISSING else notes).append(
+            f"Rows with a missing value hold {lost:.1%} of the weight. The others are taken to "
+            f"represent the whole population, which the total describes."
+        )
+    estimator.notes, estimator.doubts = (*regression.notes, *notes), tuple(doubts)
+
+    def run(weighting: Weighting) -> Estimates:
+        return replace(analyse(estimator, weighting, estimator.params), diagnostics=diagnostics)
+
+    result: Estimates = survey._report(run, partial(_baseline, regression, estimator, target))
+    return result
+
+
+def _baseline(
+    regression: Regression, estimator: FullInformation, target: str, weighting: Weighting
+) -> Estimates:
+    """The survey-weighted fit, for the same target, so that the gain compares like with like."""
+    result = analyse(regression, weighting)
+    if target == "population":
+        return result
+    return replace(result, _covariance=result._covariance + estimator.model_covariance())
+
+
+def _check_combination(
+    register: Any, means: Any, means_se: Any, client: Any, case_control: Any
+) -> None:
+    if register is not None and means is not None:
+        raise InputError("give register or means, not both. The register holds the means already.")
+    if means_se is not None and means is None:
+        raise InputError("means_se gives the standard errors of means, so it needs means=.")
+    if client is not None and register is None:
+        raise InputError("client sums a register on a cluster, so it needs register=.")
+    if not isinstance(case_control, bool | np.bool_):
+        raise InputError(f"case_control must be True or False, not {case_control!r}.")
+
+
+def _check_response(frame: ModelFrame, scope: Scope) -> None:
+    require_rows(frame)
+    assert frame.response is not None and frame.formula.response is not None  # noqa: PT018
+    y, name = frame.response, factor_name(frame.formula.response)
+    if (other := frame.used & (y != 0) & (y != 1)).any():
+        raise InputError(
+            f'the response must be binary, but "{name}" is {y[other][0]:g} in '
+            f"{scope.table.describe_rows(other)}. Write a comparison, such as I({name} == 1)."
+        )
+    if y.min() == y.max():
+        raise ConvergenceError(
+            f'separation in "{frame.formula.text}": the sample has no '
+            f"{'non-case' if y[0] else 'case'}, so it says nothing of who the cases are."
+        )
+
+
+def _controls(frame: ModelFrame, scope: Scope) -> Mask:
+    """Every control, with or without its covariates."""
+    alone = model_frame(replace(frame.formula, terms=((),), offsets=()), scope.table, scope.rows)
+    return np.asarray(alone.used & (alone.response == 0))
+
+
+def _check_population(known: Benchmarks, sample: Sample, counted: float) -> None:
+    if known.size is None:
+        size = counted + sample.case_control * known.total
+        rows = "controls' weights" if sample.case_control else "weights"
+        origin = f"the {rows} sum to {counted:,.10g}. If they are scaled or absent, give size="
+        if sample.case_control and counted <= (1 - sample.y).sum() * (1 + 1e-9):
+            raise InputError(f"the population's size is not known: {origin}.")
+    else:
+        size = known.size
+        origin = f"the register has {size:,.0f} rows" if known.register else f"size is {size:,.10g}"
+    check_counts(known.total, size, sample.y, origin)
+    if known.means is not None and sample.members.sum(axis=1).min() < 2:
+        raise InputError("smearing needs two cases and two controls or more. Leave out means=.")
+
+
+def _assumptions(
+    known: Benchmarks, sample: Sample, frame: ModelFrame, size: float, target: str
+) -> list[str]:
+    notes = []
+    if known.size is None:
+        notes.append(
+            f"The population's size, {size:,.0f}, is estimated from the weights. Give size= if it "
+            f"is known."
+        )
+    if known.means is not None and frame.offset is not None:
+        notes.append("The offset is not smeared: it keeps its distribution in the sample.")
+    if known.total_se or known.means_covariance is not None:
+        notes.append(
+            "The benchmarks' errors are taken as independent of the survey and each other."
+        )
+    if sample.case_control:
+        notes.append(
+            "Under case-control sampling the estimates rest on the model being right. The survey "
+            "alone has the right intercept only if its weights reflect that sampling."
+        )
+    if target == "model":
+        notes.append("The variance is about the model's coefficients, with independent units.")
+    return notes
