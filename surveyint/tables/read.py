@@ -89,15 +89,15 @@ def read_cells(
 ) -> pd.DataFrame:
     """Read a published table from a text file or a workbook, leaving every cell as text.
 
-    The header and body are found as in `read_table`, and the arguments mean the same. Headings
-    inside the body and a row of totals are kept.
+    The header is found as in `read_table`, and the arguments mean the same. Every row below it is
+    kept, since a footnote may say what the figures are; and a heading may be empty or repeated.
 
     Returns:
-        A frame of trimmed text, in which an empty cell is "". `attrs["lines"]` holds each row's
-        line in the file.
+        A frame of trimmed text, in which an empty cell is "". Its `attrs` hold the `separator`
+        and, for each row, its line (`lines`), whether it has more cells than the header
+        (`too_long`) and which of its cells a sheet stores as numbers (`numeric`).
     """
     from surveyint.tables.formats.cells import MARKED_MISSING
-    from surveyint.tables.formats.layout import find_body
 
     name = _name_of(path)
     options = {"sheet": sheet, "encoding": encoding, "separator": separator}
@@ -106,11 +106,16 @@ def read_cells(
             raise InputError(
                 f'"{name}" is {file_format.description}. Save a published table as CSV or Excel.'
             )
-        cells, _ = _split(file, file_format, name, sheet, encoding, separator)
-    body = find_body(cells, allow_short_rows=True)
-    texts = (column.to_pandas().replace(MARKED_MISSING, "") for column in body.columns)
-    frame = pd.DataFrame(dict(zip(body.header, texts, strict=True)))
-    frame.attrs["lines"] = body.lines.tolist()
+        cells, separator = _split(file, file_format, name, sheet, encoding, separator)
+    rows = [["" if c == MARKED_MISSING else c for c in cells.row(i)] for i in range(len(cells))]
+    kept = [position for position, row in enumerate(rows) if any(row)]
+    frame = pd.DataFrame([rows[position] for position in kept], columns=cells.header)
+    frame.attrs.update(
+        separator=separator,
+        lines=cells.lines[kept].tolist(),
+        too_long=(cells.fields[kept] > len(cells.header)).tolist(),
+        numeric=[[bool(mask[i]) for mask in cells.stored_as_number or ()] for i in kept],
+    )
     return frame
 
 

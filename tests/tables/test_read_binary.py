@@ -55,7 +55,7 @@ def test_sheet_with_title_margin_and_footnote(workbook):
     )
     path = workbook(Notes=[["About these data"]], Data=[[None, *row] for row in rows])
     assert_frame_equal(read_table(path), expected, check_exact=True)
-    assert read_cells(path)["weight"].tolist() == ["1.234", "n/a", "1e-07"]
+    assert read_cells(path)["weight"].tolist() == ["1.234", "n/a", "1e-07", ""]
 
 
 @pytest.mark.skipif(

@@ -251,11 +251,11 @@ def test_published_table_keeps_its_headings_and_its_text(save):
     )
     cells = read_cells(save(content))
     assert cells.to_dict("list") == {
-        "Term": ["Age", "Sex", "Female", "Smoking status", "Daily"],
-        "OR (95% CI)": ["1.23 (1.10, 1.38)", "", "Ref", "", "0.45***"],
-        "p": ["0.010", "", "", "", "<0.001"],
+        "Term": ["Age", "Sex", "Female", "Smoking status", "Daily", "*** p < 0.001"],
+        "OR (95% CI)": ["1.23 (1.10, 1.38)", "", "Ref", "", "0.45***", ""],
+        "p": ["0.010", "", "", "", "<0.001", ""],
     }
-    assert cells.attrs["lines"] == [4, 5, 6, 7, 8]
+    assert cells.attrs["lines"] == [4, 5, 6, 7, 8, 9]
 
 
 def test_dialect_comes_from_the_start_of_a_long_file(save):

@@ -61,7 +61,7 @@ def find_header(rows: Rows, lines: Sequence[int], *, name: str) -> int:
     return header
 
 
-def find_body(cells: Cells, *, allow_short_rows: bool = False) -> Cells:
+def find_body(cells: Cells) -> Cells:
     """The table without its empty rows, its footnotes and its empty unnamed columns.
 
     Raises:
@@ -75,7 +75,7 @@ def find_body(cells: Cells, *, allow_short_rows: bool = False) -> Cells:
     else:
         keep[_footnotes_start(cells, filled) :] = False
     body = cells.keep_rows(keep)
-    _check_row_lengths(body, allow_short_rows)
+    _check_row_lengths(body)
     in_use = np.asarray((filled & keep).any(axis=1))
     named_or_used = [index for index, label in enumerate(body.header) if label or in_use[index]]
     return _with_unique_names(body).keep_columns(named_or_used)
@@ -152,9 +152,9 @@ def _footnotes_start(cells: Cells, filled: Mask) -> int:
     return start
 
 
-def _check_row_lengths(body: Cells, allow_short_rows: bool) -> None:
+def _check_row_lengths(body: Cells) -> None:
     width = len(body.header)
-    ragged = body.fields > width if allow_short_rows else body.fields != width
+    ragged = body.fields != width
     if ragged.any():
         first, *others = np.flatnonzero(ragged)
         also = f" (see also line {listing(body.lines[others], quote=False)})" if others else ""
