@@ -139,14 +139,16 @@ class Summary:
             formula: The model, in the survey's column names.
             **options: Any argument of `Summary` but the figures themselves; `read_table`'s `sheet`,
                 `encoding`, `separator` and `decimal`; `columns`, a mapping from `"term"`,
-                `"estimate"`, `"se"`, `"ci"`, `"lower"` or `"upper"` to a heading; `terms`, a
-                mapping from a row's label to its term, or to None to skip it; `odds_ratios`, for
-                odds or rate ratios under a heading that does not say so; and `se_scale`, which is
-                `"ratio"` or `"log"`, for what the standard errors of such ratios refer to.
+                `"level"`, `"estimate"`, `"se"`, `"ci"`, `"lower"` or `"upper"` to a heading;
+                `terms`, a mapping from a row's label to its term, or to None to skip it;
+                `brackets`, which is `"se"` or `"t"`, for what a lone figure in brackets is;
+                `odds_ratios`, for whether the figures are odds or rate ratios, where the heading
+                does not say; and `se_scale`, which is `"ratio"` or `"log"`, for what the standard
+                errors of such ratios refer to.
         """
         from surveyint.sources.published import read_published
 
-        arguments, notes = read_published(path, options)
+        arguments, notes = read_published(path, options, formula)
         summary = cls(formula, **arguments)
         summary._notes += notes
         return summary
