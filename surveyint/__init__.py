@@ -21,6 +21,7 @@ _HOMES = {
     "Totals": "sources.moments",
     "WaldTest": "estimation.estimates",
     "calibrate": "calibration.calibrate",
+    "constrained_ml": "likelihood.constrained.fit",
     "full_information_logit": "likelihood.full_information.logit",
     "read_table": "tables.read",
     "regression_calibration": "calibration.working_model",
@@ -41,6 +42,7 @@ __all__ = [
     "Totals",
     "WaldTest",
     "calibrate",
+    "constrained_ml",
     "full_information_logit",
     "read_table",
     "regression_calibration",
@@ -63,6 +65,7 @@ if _TYPE_CHECKING:
     from surveyint.estimation.estimates import Estimates, WaldTest
     from surveyint.estimation.survey import Survey
     from surveyint.likelihood.full_information.logit import full_information_logit
+    from surveyint.likelihood.constrained.fit import constrained_ml
     from surveyint.sources.moments import Means, Totals
     from surveyint.sources.summary import Summary
     from surveyint.tables.read import read_table

@@ -1,0 +1,1 @@
+"""Maximum likelihood under the constraints that sources put on a model."""

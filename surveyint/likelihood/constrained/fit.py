@@ -1,0 +1,150 @@
+"""`constrained_ml`: the likelihood methods of Chatterjee et al. and of Han and Lawless."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from surveyint.design.weighting import Weighting
+from surveyint.errors import InputError, check_choice
+from surveyint.estimation.estimates import Estimates
+from surveyint.estimation.estimator import analyse
+from surveyint.estimation.regression import Regression
+from surveyint.estimation.survey import Survey, as_survey
+from surveyint.likelihood.constrained.assembly import assemble
+from surveyint.likelihood.constrained.checks import check_fit
+from surveyint.likelihood.constrained.estimator import ConstrainedFit
+from surveyint.likelihood.constrained.lagrangian import METHODS
+from surveyint.numerics.families import Family
+from surveyint.sources.evidence import Source
+from surveyint.tables.formula import parse_regression
+
+
+def constrained_ml(
+    survey: Any,
+    formula: str,
+    *sources: Source,
+    family: str = "binomial",
+    link: str | None = None,
+    method: str = "cml",
+    reference: Any = None,
+    reference_in_source: bool = False,
+    case_control: bool = False,
+) -> Estimates:
+    """A regression fitted under the constraint that it implies what its sources report.
+
+    The model's mean must be right, in the study's population and in the sources'. It then gains
+    more than `calibrate` does, and with a reference sample the two populations' covariates may
+    differ. The standard errors count both designs and every source.
+
+    Args:
+        survey: The study: a `Survey`, or a table to be taken as a simple random sample.
+        formula: The full model.
+        *sources: Each a `Summary` of a regression of the same response, of any family and link,
+            or `Means` of the response or of covariates.
+        family: As in `Survey.glm`.
+        link: As in `Survey.glm`.
+        method: `"cml"` if the study and the sources share a population. With a reference sample,
+            `"el1"`; its near equals `"el2"` and `"gmm"`; or `"scml"`, which takes the reference
+            sample for the population and so needs a large one.
+        reference: The covariates of a sample from the sources' population: a `Survey` or a table.
+        reference_in_source: Whether those rows are among the ones that the source was fitted on.
+            The source must then state its `n`.
+        case_control: Whether cases and controls were sampled at different rates, which the weights
+            do not undo. A source must then give the prevalence or an intercept.
+
+    Returns:
+        The coefficients. Their `diagnostics` hold the test of the constraints (`compatibility`)
+        and the comparison with the reference sample (`covariates`).
+
+    Raises:
+        InputError: The arguments, the sources and the samples do not fit together.
+        InfeasibleError: No coefficients meet the constraints.
+        ConvergenceError: The solver found no maximum.
+    """
+    model = parse_regression(formula), Family.named(family, link)
+    _check_arguments(method, reference is not None, reference_in_source, case_control, model[1])
+    study = as_survey(survey)
+    _check_sample(study, "the study", sources)
+    if reference is not None:
+        reference = _as_reference(reference, sources)
+    regression = Regression(study._scope(), study._alone.weights, *model)
+    problem = assemble(study, regression, sources, METHODS[method], reference, case_control)
+
+    def run(weighting: Weighting) -> Estimates:
+        fit = ConstrainedFit(regression, problem, weighting.weights, reference_in_source)
+        checks, doubts = check_fit(fit, regression, weighting)
+        result, support = analyse(fit, weighting), problem.lagrangian.support
+        notes = () if support.is_study else (_describe_reference(support.rows),)
+        return replace(
+            result,
+            notes=(*result.notes, *notes),
+            warnings=(*result.warnings, *doubts),
+            diagnostics=checks,
+        )
+
+    return study._report(run, partial(_case_control_alone if case_control else analyse, regression))
+
+
+def _check_arguments(
+    method: str, has_reference: bool, in_source: bool, case_control: bool, family: Family
+) -> None:
+    check_choice("method", method, METHODS)
+    if METHODS[method].needs_reference and not has_reference:
+        raise InputError(
+            f'method="{method}" needs reference=, a sample of the covariates in the sources\' '
+            f'population. If the study is from that population, use method="cml".'
+        )
+    if has_reference and not METHODS[method].needs_reference:
+        raise InputError(
+            'method="cml" takes the covariates from the study, and so no reference sample. '
+            'Use method="el1".'
+        )
+    if in_source and not has_reference:
+        raise InputError("reference_in_source applies only with a reference sample.")
+    if case_control and family.name != "binomial":
+        raise InputError('case_control needs family="binomial".')
+
+
+def _check_sample(sample: Survey, name: str, sources: tuple[Source, ...]) -> None:
+    if sample._weighting.weights.min() < 0:
+        raise InputError(f"{name} has negative weights, which no likelihood takes. Bound them.")
+    for step in sample._weighting.steps:
+        for error in step.errors:
+            if any(error.origin is source for source in sources):
+                raise InputError(
+                    f'{name} is calibrated to source "{error.name}" already, which would count '
+                    f"it twice. Give the survey as it was before."
+                )
+
+
+def _as_reference(data: Any, sources: tuple[Source, ...]) -> Survey:
+    try:
+        reference = as_survey(data)
+    except InputError as error:
+        raise InputError(f"the reference sample: {error}") from None
+    _check_sample(reference, "the reference sample", sources)
+    if not reference.df > 0:
+        raise InputError(
+            "the reference sample has no degrees of freedom, so its error is unknown. It needs "
+            "more PSUs than strata."
+        )
+    return reference
+
+
+def _describe_reference(used: np.ndarray) -> str:
+    count = np.count_nonzero(used)
+    left_out = f" ({len(used) - count:,} more have a missing value or no weight)" * (not used.all())
+    return f"The reference sample has {count:,} rows{left_out}."
+
+
+def _case_control_alone(regression: Regression, weighting: Weighting) -> Estimates:
+    """Alone, such a study estimates the slopes of a logistic model and nothing else."""
+    result, terms = analyse(regression, weighting), np.array(regression.terms)
+    has_slopes = regression.problem.family.link == "logit" and "Intercept" in terms
+    known = np.where((terms != "Intercept") & has_slopes, 1.0, np.nan)
+    covariance = result._covariance * np.outer(known, known)
+    return replace(result, _params=result._params * known, _covariance=covariance)

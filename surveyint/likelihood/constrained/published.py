@@ -1,0 +1,111 @@
+"""What the sources say of α, the reduced models' stacked coefficients."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from surveyint.design.influence import OutsideError
+from surveyint.errors import InfeasibleError, SurveyintError, listing
+from surveyint.estimation.small_df import WARNING_LEVEL
+from surveyint.likelihood.constrained.reduced import Reduced
+from surveyint.numerics.arrays import Codes, Mask, Matrix, Vector
+from surveyint.numerics.linalg import block_diagonal, split_directions, spreads
+from surveyint.sources.evidence import Evidence, attributed, blame
+
+
+@dataclass(frozen=True)
+class Published:
+    """The sources' values, pooled with each other where several give the same coefficient.
+
+    Attributes:
+        values: α. A coefficient that no source gives has the study's own estimate.
+        picks: For each value of each source in turn, the coefficient that it estimates.
+        errors: Each uncertain source's error, with the derivative of `values` in it.
+        standard_errors: Of each source's values in turn.
+    """
+
+    evidence: list[Evidence]
+    values: Vector
+    picks: Codes
+    errors: dict[OutsideError, Matrix]
+    standard_errors: Vector
+    notes: tuple[str, ...]
+    doubts: tuple[str, ...]
+
+    @property
+    def is_given(self) -> Mask:
+        return np.isin(np.arange(len(self.values)), self.picks)
+
+    @property
+    def covariance(self) -> Matrix:
+        parts = (share @ error.covariance @ share.T for error, share in self.errors.items())
+        return sum(parts, np.zeros((len(self.values), len(self.values))))
+
+
+def first_values(
+    evidence: list[Evidence], reduced: list[Reduced], picks: Codes, weights: Vector
+) -> list[tuple[Reduced, Vector, Mask]]:
+    """Each reduced model with rough coefficients, and which of them a source gives."""
+    given = dict(zip(picks.tolist(), np.concatenate([e.values for e in evidence]), strict=True))
+    found, start = [], 0
+    for each in reduced:
+        values = np.array([given.get(start + i, np.nan) for i in range(len(each.positions))])
+        known, start = ~np.isnan(values), start + len(values)
+        if not known.all():
+            try:
+                values = np.where(known, values, each.model.solve(weights))
+            except SurveyintError as error:
+                raise blame(error, each.source) from None
+        found.append((each, values, known))
+    return found
+
+
+def pool_sources(
+    evidence: list[Evidence], picks: Codes, rough: Vector, unit_covariance: Callable[[], Matrix]
+) -> Published:
+    """Complete each source's covariance, and combine their values by generalised least squares."""
+    stated = np.concatenate([each.values for each in evidence])
+    owners = np.repeat(np.arange(len(evidence)), [len(each.values) for each in evidence])
+    blocks, notes = [], list[str]()
+    for position, each in enumerate(evidence):
+        own, uncertainty = picks[owners == position], each.uncertainty
+        borrows = uncertainty.se is not None or uncertainty.n is not None
+        unit = unit_covariance()[np.ix_(own, own)] if borrows else np.zeros((len(own), len(own)))
+        block, assumed = uncertainty.covariance(unit, np.ones(len(own)))
+        blocks.append(block)
+        notes += [*each.notes, *attributed(each.name, assumed)]
+    covariance = block_diagonal(blocks)
+
+    # The most precise value of each coefficient leads, so that an exact one stays exact.
+    share, identity = np.zeros((len(rough), len(picks))), np.eye(len(picks))
+    for value in np.argsort(-covariance.diagonal(), kind="stable"):
+        share[picks[value]] = identity[value]
+    ties = identity - share[picks]
+    ties = ties[ties.any(axis=1)]
+    doubts = [doubt for each in evidence for doubt in each.warnings]
+    if len(ties):
+        names = listing(evidence[i].name for i in np.unique(owners[ties.any(axis=0)]))
+        whitening, fixed = split_directions(ties @ covariance @ ties.T)
+        gaps, sizes = ties @ stated, np.abs(ties) @ np.abs(stated)
+        if (np.abs(gaps @ fixed) > 1e-8 * (sizes @ np.abs(fixed))).any():
+            raise InfeasibleError(
+                f"the sources {names} contradict each other: they give different exact values for "
+                f"one coefficient. Keep one, or state their errors."
+            )
+        share -= share @ covariance @ ties.T @ whitening @ whitening.T @ ties
+        gaps = gaps @ whitening
+        if len(gaps) and (pvalue := special.chdtrc(len(gaps), gaps @ gaps)) < WARNING_LEVEL:
+            doubts.append(f"The sources {names} disagree with each other (p = {pvalue:.2g}).")
+
+    errors = {
+        OutsideError(each.source, each.name, block): share[:, owners == position]
+        for position, (each, block) in enumerate(zip(evidence, blocks, strict=True))
+        if block.any()
+    }
+    values = np.where(share.any(axis=1), share @ stated, rough)
+    se = spreads(covariance) * (covariance.diagonal() > 0)
+    return Published(evidence, values, picks, errors, se, tuple(notes), tuple(doubts))
