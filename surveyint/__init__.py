@@ -7,6 +7,8 @@ __version__ = "0.1.0"
 
 # Names load on first use, so that the command line starts without numpy and pandas.
 _HOMES = {
+    "BigData": "bigdata.source",
+    "BigDataDiagnostics": "bigdata.diagnostics",
     "ConvergenceError": "errors",
     "Diagnostics": "calibration.diagnostics",
     "Estimates": "estimation.estimates",
@@ -14,6 +16,7 @@ _HOMES = {
     "InputError": "errors",
     "Means": "sources.moments",
     "Replicates": "design.replicates",
+    "Reweighted": "bigdata.reweighting",
     "Summary": "sources.summary",
     "Survey": "estimation.survey",
     "SurveyintError": "errors",
@@ -26,8 +29,11 @@ _HOMES = {
     "read_table": "tables.read",
     "regression_calibration": "calibration.working_model",
     "regression_estimator": "calibration.regression_estimator",
+    "reweight": "bigdata.reweighting",
 }
 __all__ = [
+    "BigData",
+    "BigDataDiagnostics",
     "ConvergenceError",
     "Diagnostics",
     "Estimates",
@@ -35,6 +41,7 @@ __all__ = [
     "InputError",
     "Means",
     "Replicates",
+    "Reweighted",
     "Summary",
     "Survey",
     "SurveyintError",
@@ -47,9 +54,13 @@ __all__ = [
     "read_table",
     "regression_calibration",
     "regression_estimator",
+    "reweight",
 ]
 
 if _TYPE_CHECKING:
+    from surveyint.bigdata.diagnostics import BigDataDiagnostics
+    from surveyint.bigdata.reweighting import Reweighted, reweight
+    from surveyint.bigdata.source import BigData
     from surveyint.calibration.calibrate import calibrate
     from surveyint.calibration.diagnostics import Diagnostics
     from surveyint.calibration.regression_estimator import regression_estimator

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -101,13 +103,13 @@ class CsvPiece:
     def _typed(self, column: TextColumn) -> object:
         kind, decimal = self.kinds[column.label], self.dialect.decimal or "."
         if kind == "number" and decimal == ".":
-            # Most blocks hold only plain numbers, which need none of the patterns.
+            # Measurements are nearly all distinct, so the patterns would be slow on them.
             blank = pc.is_in(column.cells, pa.array(["", MARKED_MISSING]))
-            try:
-                numbers = pc.if_else(blank, None, column.cells).cast(pa.float64())
-            except pa.ArrowInvalid:
-                return column.to_series(decimal, kind).array
-            return numbers.to_numpy(zero_copy_only=False)
+            with suppress(pa.ArrowInvalid):
+                floats = pc.if_else(blank, None, column.cells).cast(pa.float64())
+                numbers = floats.to_numpy(zero_copy_only=False)
+                if (np.floor(numbers) < numbers).any():
+                    return numbers
         return column.to_series(decimal, kind).array
 
     def _blocks(self) -> Iterator[tuple[int, list[TextColumn]]]:

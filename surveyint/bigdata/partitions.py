@@ -92,6 +92,13 @@ def open_partitions(data: Any, columns: Iterable[str], *, client: Any = None) ->
     return opened
 
 
+def held(data: Any) -> Any:
+    """Data to be opened later, which neither a new working folder nor an edit will then change."""
+    if isinstance(data, str | os.PathLike):
+        return os.path.abspath(os.path.expanduser(data))  # noqa: PTH100, PTH111
+    return data.copy() if is_dask_frame(data) else Table.of(data).frame
+
+
 def is_dask_frame(data: Any) -> bool:
     return hasattr(data, "to_delayed") and hasattr(data, "columns")
 

@@ -1,0 +1,156 @@
+"""A big file set against a survey: its census, its weights, and the error of its estimates."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from surveyint.bigdata import feasibility
+from surveyint.bigdata.batches import Reader
+from surveyint.bigdata.census import Census, CensusTaker
+from surveyint.bigdata.density_ratio import METHODS, outside_totals, solve_entropy, solve_logit
+from surveyint.bigdata.diagnostics import BigDataDiagnostics
+from surveyint.bigdata.fitting import Fitted, ModelFitter
+from surveyint.bigdata.partitions import Partitions
+from surveyint.bigdata.starts import (
+    ModelStart,
+    RatioStart,
+    matched_to_file,
+    start_model,
+    start_ratio,
+)
+from surveyint.bigdata.subsample import count_rows, sampling_rate
+from surveyint.bigdata.sums import Summand, Sums
+from surveyint.bigdata.targets import Targets
+from surveyint.numerics.arrays import Matrix, Vector
+from surveyint.numerics.linalg import inverse
+from surveyint.numerics.rows import Rows
+
+
+class Adjustment:
+    """Takes the census of a big file, and refuses it there if no weights can exist.
+
+    Attributes:
+        method: `"entropy"` or `"logit"`; or `"ignorable"` or `"known"`, which fit no weights.
+    """
+
+    def __init__(
+        self, partitions: Partitions, reader: Reader, targets: Targets, method: str
+    ) -> None:
+        self.reader, self.targets, self.method = reader, targets, method
+        self._partitions, rows = partitions, count_rows(partitions)
+        if method in METHODS:
+            feasibility.check_size(targets, rows)
+        rate = sampling_rate(rows)
+        self._is_whole = rate == 1
+        self.census, self._ratio_start, self._model_start = partitions.reduce(
+            CensusTaker(reader, rate, targets.relations, targets.cells[0]),
+            _Starter(reader, method, targets.totals, targets.metric, self._is_whole),
+            "Surveying the big file",
+        )
+        feasibility.check_levels(targets, self.census)
+        if method in METHODS:
+            feasibility.check_totals(targets, self.census, method)
+
+    def multipliers(self) -> Vector | None:
+        """φ, found without regard to any outcome."""
+        if self.method == "logit":
+            return solve_logit(self.targets, self.census)
+        if (start := self._ratio_start) is None:
+            return None
+        if self._is_whole and not start.is_solution:
+            raise feasibility.unreachable(self.targets, start.multipliers)
+        if self._is_whole:
+            return start.multipliers
+        return solve_entropy(self._partitions, self.reader, self.targets, self.census, start)
+
+    def fit(self) -> Fitted:
+        """φ and the reader's regression, in the same passes if the subsample allows it."""
+        ratio, model, targets = self._ratio_start, self._model_start, self.targets
+        assert model is not None
+        summand = Summand(self.reader, None, method=self.method, coverage=self.coverage)
+        fitter = ModelFitter(self._partitions, summand, model, self.census.used, self._is_whole)
+        if ratio is not None and ratio.is_solution and model.is_solution and not self._is_whole:
+            outside = outside_totals(targets, self.census)
+            if fitted := fitter.fit_jointly(ratio.multipliers, outside, targets.metric):
+                return fitted
+        return fitter.fit(self.multipliers())
+
+    @property
+    def coverage(self) -> float:
+        """f: a row of weight ω adds ω (ω − f) times its square to the variance.
+
+        Zero, which overstates it, wherever the rows' chances of selection are in doubt.
+        """
+        census, size = self.census, self.targets.size
+        if self.method == "ignorable":
+            return census.used / size if census.used <= size else 0.0
+        if self.method == "known":
+            return float(census.base.low >= 1 and 0.8 < census.size / size < 1.25)
+        return 1.0
+
+    def errors(
+        self, sums: Sums, multipliers: Vector | None, bread: Matrix
+    ) -> tuple[Rows | None, Matrix]:
+        """q and V for the estimates that move by `bread` times Σ ω U.
+
+        The paper omits both. q is their derivative in the survey's weights, and V their variance
+        over the big file's own selection.
+        """
+        if multipliers is None:
+            return None, _sandwich(bread, sums.squares)
+        targets, chances, gram = self.targets, None, sums.gram
+        if self.method == "logit":
+            chances = targets.propensities(multipliers)
+            gram = targets.rows.gram(targets.weights * chances * (1 - chances))
+        slopes = bread @ sums.cross @ inverse(gram)
+        dependence = targets.influence(chances) @ slopes.T
+        return dependence, _sandwich(np.hstack([bread, -slopes]), sums.squares)
+
+    def diagnostics(self, sums: Sums, multipliers: Vector | None) -> BigDataDiagnostics:
+        return BigDataDiagnostics(
+            method=self.method,
+            passes=self._partitions.passes,
+            _targets=self.targets,
+            _census=self.census,
+            _sums=sums,
+            _multipliers=multipliers,
+        )
+
+
+def _sandwich(bread: Matrix, meat: Matrix) -> Matrix:
+    """A variance that cancels to rounding error is zero, and never negative."""
+    product = bread @ meat @ bread.T
+    is_real = product.diagonal() > 1e-14 * (np.abs(bread) @ np.sqrt(np.abs(meat.diagonal()))) ** 2
+    result: Matrix = (product + product.T) / 2 * np.outer(is_real, is_real)
+    return result
+
+
+@dataclass(frozen=True)
+class _Starter:
+    """Turns the subsample into starting values where it lies, so that no row need travel."""
+
+    reader: Reader
+    method: str
+    totals: Vector
+    metric: Matrix
+    is_whole: bool
+
+    def __call__(
+        self, sums: tuple[Any, ...]
+    ) -> tuple[Census, RatioStart | None, ModelStart | None]:
+        census, subsample = Census(*sums[:-1]), sums[-1]
+        if not census.used or not census.levels.all():
+            return census, None, None
+        batch = self.reader.batch(subsample.table)
+        batch = replace(batch, base=batch.base * subsample.weights)
+        own, ratio = census.totals @ self.reader.transform, None
+        if self.method == "entropy":
+            batch = batch if self.is_whole else matched_to_file(batch, own, self.metric)
+            ratio = start_ratio(batch, self.totals - own, self.metric)
+        if batch.outcome is None:
+            return census, ratio, None
+        multipliers = ratio.multipliers if ratio and ratio.is_solution else None
+        return census, ratio, start_model(batch, multipliers)

@@ -1,0 +1,101 @@
+"""The first pass over a big file: its counts, totals and ranges, and a subsample."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from surveyint.bigdata.batches import Batch, Reader
+from surveyint.bigdata.subsample import Subsample, draw, level_counts
+from surveyint.bigdata.terms import cell_keys
+from surveyint.numerics.arrays import Matrix, Vector
+from surveyint.tables.table import Factor, Table
+
+
+@dataclass(frozen=True)
+class Range:
+    """The lowest and highest values. Adding two gives the range of both."""
+
+    low: Any = np.inf
+    high: Any = -np.inf
+
+    @staticmethod
+    def of(values: Vector) -> Range:
+        return Range(values.min(initial=np.inf), values.max(initial=-np.inf))
+
+    def __add__(self, other: Range) -> Range:
+        return Range(np.minimum(self.low, other.low), np.maximum(self.high, other.high))
+
+
+class Census(NamedTuple):
+    """The big file before any reweighting.
+
+    Attributes:
+        rows, used, weightless: All its rows, those that count, and those of known weight zero.
+        size, base: The sum and the range of the base weights.
+        totals: Σ t, as the formula gives it.
+        gram: Σ t t', on the survey's basis.
+        strays: The sum of squares of each combination of terms that is zero in the survey.
+        levels: The rows in each level of each factor, one factor after another.
+        ranges: Of each numeric variable.
+        cells: For each combination of levels in the survey, how many tables have it.
+    """
+
+    rows: int
+    used: int
+    weightless: int
+    size: float
+    base: Range
+    totals: Vector
+    gram: Matrix
+    strays: Vector
+    levels: np.ndarray
+    ranges: Range
+    cells: np.ndarray
+
+
+@dataclass(frozen=True)
+class CensusTaker:
+    """One table's share of the census, followed by its share of the subsample."""
+
+    reader: Reader
+    rate: float
+    relations: Matrix
+    cells: np.ndarray
+
+    def __call__(self, table: Table) -> tuple[Any, ...]:
+        batch = self.reader.batch(table)
+        used, values = batch.selection.used, batch.selection.values.values()
+        chosen = slice(None) if used.all() else used
+        factors = [each for each in values if isinstance(each, Factor)]
+        ranges = [Range.of(each[chosen]) for each in values if isinstance(each, np.ndarray)]
+        known = self.reader.weights
+        ones = 1.0 * used
+        seen = np.zeros(0) if len(factors) < 2 else cell_keys(factors, len(table))[chosen]
+        census = Census(
+            rows=len(table),
+            used=int(np.count_nonzero(used)),
+            weightless=0 if known is None else int(np.count_nonzero(table.numbers(known) == 0)),
+            size=float(batch.base.sum()),
+            base=Range.of(batch.base[chosen]),
+            totals=batch.raw.total(ones),
+            gram=batch.terms.gram(ones),
+            strays=self._strays(batch, ones),
+            levels=np.concatenate([np.zeros(0, int), *(level_counts(f, used) for f in factors)]),
+            ranges=Range(np.array([r.low for r in ranges]), np.array([r.high for r in ranges])),
+            cells=1 * np.isin(self.cells, pd.unique(seen)),
+        )
+        return (*census, self._subsample(table, batch, factors))
+
+    def _strays(self, batch: Batch, ones: Vector) -> Vector:
+        if not self.relations.size or not ones.any():
+            return np.zeros(self.relations.shape[1])
+        return (batch.raw @ self.relations).gram(ones).diagonal()
+
+    def _subsample(self, table: Table, batch: Batch, factors: list[Factor]) -> Subsample:
+        if batch.outcome is not None and batch.problem.family.name in ("binomial", "poisson"):
+            factors = [*factors, Factor((batch.problem.response > 0).astype(np.intp), (0, 1))]
+        return draw(table, batch.selection.used, self.rate, factors)

@@ -1,0 +1,170 @@
+"""How well a big file stands for the survey's population, before and after its weights."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from surveyint.bigdata.census import Census
+from surveyint.bigdata.feasibility import variances
+from surveyint.bigdata.sums import Sums
+from surveyint.bigdata.targets import Targets
+from surveyint.estimation.display import printable
+from surveyint.numerics.arrays import Vector
+
+# A region is empty by more than chance if the big file should have had this many rows in it.
+_EXPECTED_ROWS = 10
+_FEWEST_SURVEY_ROWS = 3
+_NOTABLE_SHARE = 0.01
+_LEAST_EFFECTIVE_SHARE = 0.05
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BigDataDiagnostics:
+    """The checks of a big file's weights. `calibrate` and `reweight` make these; you do not.
+
+    Attributes:
+        method: `"entropy"`, `"logit"`, `"ignorable"` or `"known"`.
+        passes: How many times the file was read.
+    """
+
+    _: KW_ONLY
+    method: str
+    passes: int
+    _targets: Targets
+    _census: Census
+    _sums: Sums
+    _multipliers: Vector | None
+
+    @property
+    def rows(self) -> int:
+        """The big file's rows that have a weight."""
+        return self._census.used
+
+    @property
+    def excluded(self) -> Mapping[str, int]:
+        """Its other rows, counted by reason."""
+        census = self._census
+        missing = census.rows - census.used - census.weightless
+        return {"zero weight": census.weightless, "missing value": missing}
+
+    @property
+    def balance(self) -> pd.DataFrame:
+        """By term: its mean in the `survey`, and in the big file `before` and `after` weighting.
+
+        `std_diff_before` and `std_diff_after` are the last two less the first, in units of the
+        survey's standard deviation.
+        """
+        targets = self._targets
+        survey = targets.data.matrix.total(targets.weights) / targets.size
+        before, after = self._census.totals / self.rows, self._sums.balanced / self._sums.size
+        variance = variances(targets)
+        spread = np.sqrt(np.where(variance > 1e-14 * survey**2, variance, np.nan))
+        columns = {
+            "survey": survey,
+            "before": before,
+            "after": after,
+            "std_diff_before": (before - survey) / spread,
+            "std_diff_after": (after - survey) / spread,
+        }
+        return pd.DataFrame(columns, pd.Index(targets.data.names, name="term")).iloc[1:]
+
+    @property
+    def weights(self) -> pd.Series[float]:
+        """Their `min`, `mean`, `max`, `cv` and `sum`, and Kish's `effective_size`."""
+        sums = self._sums
+        effective = sums.size**2 / sums.size_squares
+        figures = {
+            "min": sums.weights.low,
+            "mean": sums.size / self.rows,
+            "max": sums.weights.high,
+            "cv": np.sqrt(max(self.rows / effective - 1, 0)),
+            "sum": sums.size,
+            "effective_size": effective,
+        }
+        return pd.Series(figures)
+
+    @property
+    def coefficients(self) -> pd.Series[float] | None:
+        """Of the log odds of being in the big file; None if no selection model was fitted."""
+        if self._multipliers is None:
+            return None
+        targets = self._targets
+        return pd.Series(-targets.basis.transform @ self._multipliers, list(targets.data.names))
+
+    @property
+    def dropped(self) -> tuple[str, ...]:
+        """The selection terms that were left out because others imply them."""
+        return tuple(self._targets.data.names[i] for i in sorted(self._targets.basis.relations))
+
+    @property
+    def uncovered(self) -> pd.DataFrame:
+        """Regions in which the survey has `rows` and the big file has none, by population `share`.
+
+        A region is a tail of a numeric variable, or a combination of the factors' levels.
+        """
+        frame = pd.DataFrame(self._regions, columns=["region", "rows", "share"]).set_index("region")
+        return frame.astype({"rows": int, "share": float})
+
+    def __repr__(self) -> str:
+        left_out = "".join(f", {n:,} left out ({why})" for why, n in self.excluded.items() if n)
+        parts = [f"Weights: {self.method}; {self.rows:,} rows{left_out}; {self.passes} passes"]
+        parts += [
+            self.balance.round(12).to_string(float_format="{:.4g}".format),
+            self.weights.to_string(float_format="{:,.2f}".format),
+        ]
+        if self._regions:
+            parts.append(f"Not covered:\n{self.uncovered.to_string(max_rows=10)}")
+        parts += [f"Dropped: {term}" for term in self.dropped]
+        return "\n".join(map(printable, "\n\n".join(parts).split("\n")))
+
+    def _doubts(self) -> list[str]:
+        doubts = []
+        gaps = [
+            (region, share)
+            for region, rows, share in self._regions
+            if rows >= _FEWEST_SURVEY_ROWS and share * self.rows >= _EXPECTED_ROWS
+        ]
+        if sum(share for _, share in gaps) > _NOTABLE_SHARE:
+            others = f", nor in {len(gaps) - 1} smaller regions" if gaps[1:] else ""
+            doubts.append(
+                f"the big file has no row with {gaps[0][0]}, which is {gaps[0][1]:.1%} of the "
+                f"survey's population{others}. No weights make up for that; see `uncovered` in "
+                f"its diagnostics."
+            )
+        effective = self._sums.size**2 / self._sums.size_squares
+        if effective < _LEAST_EFFECTIVE_SHARE * self.rows:
+            doubts.append(
+                f"the weights are so uneven that {self.rows:,} rows count as {effective:,.0f}. "
+                f"The estimates rest on a few rows, and their standard errors may be too small."
+            )
+        return doubts
+
+    @cached_property
+    def _regions(self) -> list[tuple[str, int, float]]:
+        return sorted([*self._tails(), *self._empty_cells()], key=lambda region: -region[2])
+
+    def _tails(self) -> Iterator[tuple[str, int, float]]:
+        targets, ranges = self._targets, self._census.ranges
+        for (name, values), low, high in zip(
+            targets.numbers.items(), ranges.low, ranges.high, strict=True
+        ):
+            for text, beyond in ((f"< {low:.6g}", values < low), (f"> {high:.6g}", values > high)):
+                if rows := int(np.count_nonzero(beyond & targets.frame.used)):
+                    yield f"{name} {text}", rows, float(targets.weights @ beyond / targets.size)
+
+    def _empty_cells(self) -> Iterator[tuple[str, int, float]]:
+        targets = self._targets
+        if len(targets.factors) < 2:
+            return
+        _, examples, codes = targets.cells
+        rows = np.bincount(codes[targets.frame.used])
+        shares = np.bincount(codes, targets.weights) / targets.size
+        for cell in np.flatnonzero(self._census.cells == 0):
+            row = examples[cell]
+            levels = (f"{name} = {f.levels[f.codes[row]]}" for name, f in targets.factors.items())
+            yield ", ".join(levels), int(rows[cell]), float(shares[cell])

@@ -1,0 +1,88 @@
+"""A big file's weights, row by row: in memory, or written a partition at a time."""
+
+from __future__ import annotations
+
+import functools
+import os
+import shutil
+import uuid
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from surveyint.bigdata.batches import Reader
+from surveyint.bigdata.partitions import Partitions, on_table, tables
+from surveyint.bigdata.pieces import Piece
+from surveyint.errors import InputError
+from surveyint.numerics.arrays import Vector
+from surveyint.tables.table import Table
+
+WEIGHT = "weight"
+
+
+def gather_weights(partitions: Partitions, reader: Reader, multipliers: Vector) -> Vector:
+    task = functools.partial(_weights_of_piece, reader, multipliers)
+    return partitions.run(task, np.concatenate, "Gathering the weights")
+
+
+def write_weights(
+    partitions: Partitions,
+    reader: Reader,
+    multipliers: Vector,
+    folder: str | os.PathLike[str],
+    keep: list[str],
+) -> list[Path]:
+    """The folder appears whole or not at all, and a task that is run twice counts once."""
+    target = Path(folder).expanduser().absolute()
+    if target.exists() and (not target.is_dir() or any(target.iterdir())):
+        raise InputError(f'"{folder}" exists and is not an empty folder. Name a new one.')
+    draft = target.parent / f".{uuid.uuid4().hex}.part"
+    try:
+        (draft / "whole").mkdir(parents=True)
+        task = functools.partial(_write_piece, reader, multipliers, draft, keep)
+        written = partitions.run(task, list, "Writing the weights")
+        parts = [part for piece in written for part in piece]
+        names = [f"part-{number:06d}.parquet" for number in range(len(parts))]
+        for part, name in zip(parts, names, strict=True):
+            part.rename(draft / "whole" / name)
+        if target.exists():
+            target.rmdir()
+        (draft / "whole").rename(target)
+    except OSError as error:
+        raise InputError(
+            f'cannot write "{folder}": {error.strerror or error}. On a cluster, this machine and '
+            f"every worker must see the folder under the same path."
+        ) from error
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+    return [target / name for name in names]
+
+
+def _weights(reader: Reader, multipliers: Vector, table: Table, piece: Piece) -> Vector:
+    return on_table(reader.batch, table, piece).weights(multipliers)
+
+
+def _weights_of_piece(reader: Reader, multipliers: Vector, piece: Piece) -> Vector:
+    parts = (_weights(reader, multipliers, table, piece) for table in tables(piece))
+    return np.concatenate([np.zeros(0), *parts])
+
+
+def _write_piece(
+    reader: Reader, multipliers: Vector, folder: Path, keep: list[str], piece: Piece
+) -> list[Path]:
+    written = []
+    for table in tables(piece):
+        columns = {name: _plain(table.frame[table.find(name)]) for name in keep}
+        frame = pd.DataFrame({**columns, WEIGHT: _weights(reader, multipliers, table, piece)})
+        written.append(folder / uuid.uuid4().hex)
+        frame.to_parquet(written[-1], index=False)
+    return written
+
+
+def _plain(column: pd.Series) -> object:
+    """Values whose type in Parquet does not depend on the levels of one partition."""
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        return column.array
+    is_numeric = pd.api.types.is_numeric_dtype(column.cat.categories)
+    return np.asarray(column) if is_numeric else column.astype("string").array

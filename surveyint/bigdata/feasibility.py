@@ -1,0 +1,120 @@
+"""Why no weights can make a big file match the survey, found from the census alone."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from surveyint.bigdata.census import Census
+from surveyint.bigdata.targets import Targets
+from surveyint.errors import InfeasibleError, InputError, listing
+from surveyint.numerics.arrays import Matrix, Vector
+from surveyint.numerics.basis import Basis, find_basis
+from surveyint.numerics.linalg import covariance_root
+from surveyint.numerics.rows import Rows
+
+
+def check_size(targets: Targets, rows: int) -> None:
+    if targets.size <= rows:
+        raise InputError(
+            f"the survey's weights sum to {targets.size:,.0f}, but the big file has {rows:,} rows, "
+            f"so it cannot be a part of the survey's population. Give the survey weights that sum "
+            f"to the population's size, and check the big file for duplicates."
+        )
+
+
+def check_levels(targets: Targets, census: Census) -> None:
+    """A level that only the big file has is refused as it is read."""
+    if not census.used:
+        raise InputError("no row of the big file has a weight and a value for every variable.")
+    for name, counts in _by_factor(targets, census).items():
+        if absent := [targets.factors[name].levels[i] for i in np.flatnonzero(counts == 0)]:
+            raise InputError(
+                f'the survey has the level {listing(absent)} of "{name}", but no complete row of '
+                f"the big file does. Merge it with another level on both sides, or leave the "
+                f"variable out."
+            )
+
+
+def check_totals(targets: Targets, census: Census, method: str) -> None:
+    """Every weight is above one, so the rows outside the big file must have possible totals."""
+    for name, counts in _by_factor(targets, census).items():
+        factor = targets.factors[name]
+        sizes = np.bincount(factor.codes, targets.weights, len(counts))
+        if targets.is_main_effect(name) and (crowded := counts >= sizes * (1 - 1e-12)).any():
+            level = int(crowded.argmax())
+            raise InfeasibleError(
+                f'no weights above one meet the level "{factor.levels[level]}" of "{name}": the '
+                f"big file has {counts[level]:,} rows of it, and the survey puts the whole "
+                f"population at {sizes[level]:,.0f}. Merge it with another level, or leave it out "
+                f"of both files."
+            )
+    _check_ranks(targets, census)
+    if method == "entropy":
+        _check_ranges(targets, census)
+
+
+def unreachable(targets: Targets, direction: Vector) -> InfeasibleError:
+    """The error for multipliers that run off along `direction`."""
+    spread = np.sqrt(np.maximum(variances(targets), 0))
+    moves = np.abs(targets.basis.transform @ direction) * spread
+    terms = [targets.data.names[i] for i in np.argsort(-moves) if moves[i] >= 0.1 * moves.max()]
+    return InfeasibleError(
+        f"no weights above one give the big file the survey's totals of {listing(terms)} "
+        f"together. The two cover different parts of the population, or measure those "
+        f"differently. Leave a term out of the selection, or merge levels."
+    )
+
+
+def variances(targets: Targets) -> Vector:
+    """Of each selection term in the population."""
+    matrix, shares = targets.data.matrix, targets.weights / targets.size
+    return matrix.gram(shares).diagonal() - matrix.total(shares) ** 2
+
+
+def basis_of_gram(gram: Matrix) -> Basis:
+    """The basis of a matrix that is known only by its cross-products."""
+    root = np.vstack([covariance_root(gram).T, np.zeros(len(gram))])
+    return find_basis(Rows.of(root * (gram.diagonal() > 0)), np.ones(len(root)))
+
+
+def _by_factor(targets: Targets, census: Census) -> dict[str, np.ndarray]:
+    ends = np.cumsum([len(factor.levels) for factor in targets.factors.values()], dtype=int)
+    return dict(zip(targets.factors, np.split(census.levels, ends)[:-1], strict=True))
+
+
+def _check_ranks(targets: Targets, census: Census) -> None:
+    """A cell of an interaction, for one, must be empty on both sides or on neither."""
+    names = targets.data.names
+    if targets.basis.relations:
+        scales = np.sqrt(targets.data.matrix.gram(np.abs(targets.weights)).diagonal())
+        rounding = 1e-8 * np.sqrt(census.used / targets.size) * scales @ np.abs(targets.relations)
+        if (stray := np.sqrt(census.strays) > rounding).any():
+            terms = [names[i] for i in np.flatnonzero(targets.relations[:, stray.argmax()])]
+            raise InfeasibleError(_one_sided(terms, "the survey", "the big file"))
+    for relation in basis_of_gram(census.gram).relations.values():
+        terms = [names[i] for i in targets.basis.kept[np.flatnonzero(relation)]]
+        raise InfeasibleError(_one_sided(terms, "the big file", "the survey"))
+
+
+def _one_sided(terms: list[str], lacking: str, having: str) -> str:
+    fact = "is zero in every row of" if len(terms) == 1 else "are collinear in"
+    return (
+        f"no weights meet the selection: {listing(terms)} {fact} {lacking}, but not of {having}. "
+        f"Merge levels so that both have the same cells, or leave a term out."
+    )
+
+
+def _check_ranges(targets: Targets, census: Census) -> None:
+    ranges = zip(targets.numbers.items(), census.ranges.low, census.ranges.high, strict=True)
+    for (name, values), low, high in ranges:
+        if not targets.is_main_effect(name) or low == high:
+            continue
+        total, own = targets.weights @ values, census.totals[targets.data.names.index(name)]
+        needed = (total - own) / (targets.size - census.used)
+        if not low < needed < high:
+            raise InfeasibleError(
+                f'no weights above one meet the term "{name}". Its mean is '
+                f"{total / targets.size:,.6g} in the survey, so it would be {needed:,.6g} outside "
+                f"the big file, whose own values run from {low:,.6g} to {high:,.6g}. Check the "
+                f"units, or leave the term out."
+            )

@@ -1,0 +1,174 @@
+"""Newton's method over a big file, in which each evaluation is one pass."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from surveyint.bigdata.batches import Reader
+from surveyint.bigdata.feasibility import basis_of_gram
+from surveyint.bigdata.outcomes import Model
+from surveyint.bigdata.partitions import Partitions
+from surveyint.bigdata.starts import ModelStart
+from surveyint.bigdata.sums import Summand, Sums
+from surveyint.errors import ConvergenceError, InputError
+from surveyint.estimation.regression import describe_collinearity, describe_separation
+from surveyint.numerics.arrays import Matrix, Vector
+from surveyint.numerics.glm import GlmProblem, SeparationError
+from surveyint.numerics.linalg import block_diagonal, inverse
+from surveyint.numerics.newton import Expansion, Minimum, NoMinimumError, find_root, minimize
+from surveyint.numerics.rows import Rows
+from surveyint.tables.table import Table
+
+# The variance is added up one step before the end, so that step must be negligible.
+_TOLERANCE = 1e-10
+# After a step this small the next is usually the last, so its pass adds up the variance too.
+_NEARLY_THERE = 1e-4
+_JOINT_ITERATIONS = 8
+_ITERATIONS = 30
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """A regression's solution on the basis `transform`, and the last pass's sums."""
+
+    multipliers: Vector | None
+    params: Vector
+    transform: Matrix
+    sums: Sums
+
+
+def add_up_pass(partitions: Partitions, summand: Summand, used: int, label: str) -> Sums:
+    """One pass, which must find the rows that the first one did."""
+    sums = Sums(*partitions.sum(summand, label))
+    if sums.used != used:
+        raise InputError(
+            f"the big file has changed: it had {used:,} usable rows, and now has {sums.used:,}. "
+            f"Start again when nothing is writing to it."
+        )
+    return sums
+
+
+class ModelFitter:
+    """Fits a regression from the subsample's start, with the weights fixed or found alongside."""
+
+    def __init__(
+        self, partitions: Partitions, summand: Summand, start: ModelStart, used: int, is_whole: bool
+    ) -> None:
+        model = summand.reader.outcome
+        assert isinstance(model, Model)
+        self._partitions, self._used, self._model, self._level = (
+            partitions,
+            used,
+            model,
+            start.level,
+        )
+        self._may_be_solved = is_whole and start.is_solution
+        basis, self._start = start.basis, start.params
+        if basis.relations and not is_whole:
+            gram, size = partitions.sum(_Gram(summand.reader), "Checking the terms")
+            basis = basis_of_gram(gram / size)
+        if basis.relations:
+            raise InputError(describe_collinearity(basis, model.labels, " in the big file"))
+        if basis is not start.basis:
+            self._start = inverse(basis.transform) @ start.basis.transform @ start.params
+        self._transform, self._gram = basis.transform, basis.gram
+        reader = replace(summand.reader, outcome=replace(model, transform=basis.transform))
+        self._summand = replace(summand, reader=reader)
+        self._family = GlmProblem(Rows.zeros(0, 0), np.zeros(0), None, model.family)
+        self._metric = basis.gram / self._family._unit(start.level) ** 2
+        self._last: tuple[Vector, Summand, Sums] | None = None
+
+    def fit(self, multipliers: Vector | None) -> Fitted:
+        """Minimise the loss under fixed weights."""
+
+        def objective(params: Vector) -> Expansion:
+            summand = replace(self._summand, multipliers=multipliers, params=params)
+            sums = self._evaluate(summand, params, self._metric)
+            return Expansion(sums.loss, -sums.score, sums.hessian)
+
+        self._last = None
+        limits = {"tolerance": _TOLERANCE, "max_iterations": _ITERATIONS}
+        try:
+            found = minimize(objective, self._start, self._metric, **limits)  # type: ignore[arg-type]
+        except NoMinimumError as error:
+            self._check_separation(error.last.point)
+            raise ConvergenceError(
+                f'the fit of "{self._model.terms.formula.text}" to the big file did not converge. '
+                f"Check the response against the family and link, or drop a term."
+            ) from None
+        return self._finish(multipliers, found.point)
+
+    def fit_jointly(self, multipliers: Vector, outside: Vector, metric: Matrix) -> Fitted | None:
+        """Solve the entropy weights' equations and the regression's in the same passes.
+
+        This needs a start near the solution. Gives None if it does not converge quickly.
+        """
+        count, metric = len(multipliers), block_diagonal([metric, self._metric])
+        scaling: list[Matrix] = []
+
+        def equations(point: Vector) -> tuple[Vector, Matrix]:
+            own = {"multipliers": point[:count], "params": point[count:], "moves_weights": True}
+            sums = self._evaluate(replace(self._summand, **own), point, metric)  # type: ignore[arg-type]
+            values = np.concatenate([sums.excess - outside, sums.score])
+            derivative = np.block([[sums.gram, 0 * sums.cross.T], [sums.cross, -sums.hessian]])
+            # In units of the first Newton step, the equations are as well scaled as can be.
+            scaling[:] = scaling or [inverse(derivative)]
+            return scaling[0] @ values, scaling[0] @ derivative
+
+        start = np.concatenate([multipliers, self._start])
+        try:
+            found = find_root(
+                equations,
+                start,
+                metric,
+                metric,
+                tolerance=_TOLERANCE,
+                max_iterations=_JOINT_ITERATIONS,
+            )
+        except (NoMinimumError, np.linalg.LinAlgError):
+            return None
+        return self._finish(found.point[:count], found.point[count:])
+
+    def _evaluate(self, summand: Summand, point: Vector, metric: Matrix) -> Sums:
+        step = None if self._last is None else point - self._last[0]
+        is_near = self._may_be_solved if step is None else step @ metric @ step < _NEARLY_THERE**2
+        summand = replace(summand, is_last=bool(is_near))
+        sums = add_up_pass(self._partitions, summand, self._used, "Fitting")
+        self._last = point, summand, sums
+        return sums
+
+    def _finish(self, multipliers: Vector | None, params: Vector) -> Fitted:
+        assert self._last is not None
+        _, summand, sums = self._last
+        self._check_separation(params)
+        if not summand.is_last:
+            summand = replace(summand, multipliers=multipliers, params=params, is_last=True)
+            sums = add_up_pass(self._partitions, summand, self._used, "Finding the variance")
+        return Fitted(multipliers, params, self._transform, sums)
+
+    def _check_separation(self, params: Vector) -> None:
+        assert self._last is not None
+        sums = self._last[2]
+        last = Minimum(params, Expansion(sums.loss, sums.score, sums.hessian / sums.mass), 0)
+        try:
+            self._family._check_separation(last, self._gram, self._level)
+        except SeparationError as error:
+            to_basis = inverse(self._transform)
+            sizes = np.sqrt((to_basis.T @ self._gram @ to_basis).diagonal())
+            moves = np.abs(self._transform @ error.direction) * sizes
+            place = f'"{self._model.terms.formula.text}" in the big file'
+            raise ConvergenceError(describe_separation(moves, self._model.labels, place)) from None
+
+
+@dataclass(frozen=True)
+class _Gram:
+    """One table's Σ x x', and its count of rows."""
+
+    reader: Reader
+
+    def __call__(self, table: Table) -> tuple[Matrix | float, int]:
+        batch = self.reader.batch(table)
+        count = int(np.count_nonzero(batch.inside))
+        return batch.problem.matrix.gram(1.0 * batch.inside) if count else 0.0, count

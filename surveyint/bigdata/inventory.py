@@ -1,0 +1,189 @@
+"""What an estimate must know of the whole big file before it starts: its levels and its groups."""
+
+from __future__ import annotations
+
+import functools
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from surveyint.bigdata.outcomes import Split, read_columns
+from surveyint.bigdata.partitions import Partitions
+from surveyint.bigdata.subsample import Subsample, draw
+from surveyint.bigdata.terms import AlignedTable, Terms, Vocabulary
+from surveyint.errors import InputError
+from surveyint.estimation.scope import MAX_ESTIMATES
+from surveyint.numerics.arrays import Mask, Vector
+from surveyint.tables.evaluate import Evaluator
+from surveyint.tables.formula import Formula, factor_name
+from surveyint.tables.model_matrix import Coding
+from surveyint.tables.table import Factor, Level, Table, cross_factors, is_present
+from surveyint.tables.transforms import Columns, Constants
+
+
+@dataclass(frozen=True)
+class Levels:
+    """The orders in which partitions list each variable's levels. Adding two keeps both."""
+
+    orders: Mapping[str, frozenset[tuple[Level, ...]]]
+
+    @staticmethod
+    def of(levels: Mapping[str, tuple[Level, ...]]) -> Levels:
+        return Levels({name: frozenset([order]) for name, order in levels.items()})._checked()
+
+    def __add__(self, other: Levels) -> Levels:
+        names, none = {**self.orders, **other.orders}, frozenset[tuple[Level, ...]]()
+        orders = {n: self.orders.get(n, none) | other.orders.get(n, none) for n in names}
+        return Levels(orders)._checked()
+
+    def merged(self) -> dict[str, tuple[Level, ...]]:
+        """The order that all partitions agree on, as a categorical dtype's; or else sorted."""
+        merged = {}
+        for name, orders in self.orders.items():
+            longest = max(orders, key=len)
+            if not all(_is_within(order, longest) for order in orders):
+                every = set[Level]().union(*orders)
+                longest = tuple(sorted(every, key=lambda level: (isinstance(level, str), level)))
+            merged[name] = longest
+        return merged
+
+    def _checked(self) -> Levels:
+        for name, orders in self.orders.items():
+            if len(set[Level]().union(*orders)) > MAX_ESTIMATES:
+                raise InputError(
+                    f'"{name}" has over {MAX_ESTIMATES:,} levels. Is it an identifier, or numbers '
+                    f"stored as text?"
+                )
+        return self
+
+
+def _is_within(order: tuple[Level, ...], longest: tuple[Level, ...]) -> bool:
+    remaining = iter(longest)
+    return all(level in remaining for level in order)
+
+
+def read_vocabulary(partitions: Partitions, columns: Iterable[str]) -> Vocabulary:
+    """One pass for the levels of those columns that are categorical."""
+    task = functools.partial(_column_levels, tuple(columns))
+    levels, numeric = partitions.sum(task, "Finding the levels")
+    for name in numeric.keys() & levels.orders.keys():
+        raise InputError(f'column "{name}" holds numbers in some partitions, and text in others.')
+    return dict(levels.merged().items())
+
+
+def _column_levels(columns: tuple[str, ...], table: Table) -> tuple[Levels, Counter[str]]:
+    variables = {name: table.variable(name) for name in columns}
+    levels = {n: v.levels for n, v in variables.items() if isinstance(v, Factor) and v.levels}
+    numeric = (n for n, v in variables.items() if not isinstance(v, Factor) and (v == v).any())
+    return Levels.of(levels), Counter(numeric)
+
+
+class Inventory(NamedTuple):
+    """The rows of an estimate.
+
+    Attributes:
+        in_domain: The weighted rows that `where` selects.
+        groups: The rows used, by their levels of the grouping columns.
+        by: The levels of those columns.
+        orders, present: The levels of each factor, and those that occur in the rows used.
+        totals: The plain sum of each numeric variable.
+    """
+
+    in_domain: int
+    groups: Counter[tuple[Level, ...]]
+    by: Levels
+    orders: Levels
+    present: Counter[tuple[str, Level]]
+    totals: Vector
+    doubts: Counter[str]
+
+    def split(self, split: Split, width: int) -> Split:
+        """`split` with its groups, each of which has `width` estimates."""
+        if not self.groups:
+            doubts = " ".join(["", *self.doubts])
+            raise InputError(f"no row of the big file's domain has every variable.{doubts}")
+        if len(self.groups) * width > MAX_ESTIMATES:
+            raise _too_many_groups()
+        by = self.by.merged()
+        ranks = [{level: rank for rank, level in enumerate(levels)} for levels in by.values()]
+        groups = sorted(self.groups, key=lambda g: [r[x] for r, x in zip(ranks, g, strict=True)])
+        return replace(split, by=by, groups=tuple(groups))
+
+    def coding(self, formula: Formula, constants: Mapping[str, Constants]) -> Coding:
+        """All but the reference levels, which any rows then settle."""
+        every = self.orders.merged()
+        levels = {n: tuple(x for x in xs if (n, x) in self.present) for n, xs in every.items()}
+        response = factor_name(formula.response) if formula.response else ""
+        found = every[response] if len(every.get(response, ())) == 2 else levels.get(response)
+        factors = {factor_name(factor) for factor in formula.factors} & levels.keys()
+        return Coding({name: levels[name] for name in factors}, {}, constants, found)
+
+
+@dataclass(frozen=True)
+class StockTaker:
+    """One table's share of the inventory, followed by its share of a subsample.
+
+    Attributes:
+        wanted: A regression, or the columns to be totalled.
+        rate: That of the subsample, which only a regression needs.
+    """
+
+    selection: Terms
+    split: Split
+    wanted: Formula | tuple[str, ...]
+    constants: Mapping[str, Constants]
+    rate: float
+
+    def __call__(self, table: Table) -> tuple[Any, ...]:
+        doubts: list[str] = []
+        domain = self.split.domain(table, self.selection.frame(table).used, doubts)
+        aligned = AlignedTable(table, self.split.vocabulary)
+        values, used = self._variables(aligned, self.split.grouped(table, domain), doubts)
+        factors = {name: each for name, each in values.items() if isinstance(each, Factor)}
+        by = {name: aligned.factor(name) for name in self.split.by}
+        inventory = Inventory(
+            in_domain=int(np.count_nonzero(domain)),
+            groups=_count_groups(list(by.values()), used),
+            by=Levels.of({name: factor.levels for name, factor in by.items()}),
+            orders=Levels.of({name: factor.levels for name, factor in factors.items()}),
+            present=Counter((name, x) for name, f in factors.items() for x in f.present(used)),
+            totals=np.array([0 if n in factors else v[used].sum() for n, v in values.items()]),  # type: ignore[index]
+            doubts=Counter(doubts),
+        )
+        if not isinstance(self.wanted, Formula):
+            return (*inventory, Subsample((), ()))
+        return (*inventory, draw(table, used, self.rate, [*factors.values(), *by.values()]))
+
+    def _variables(
+        self, table: Table, rows: Mask, doubts: list[str]
+    ) -> tuple[dict[str, Vector | Factor], Mask]:
+        if not isinstance(self.wanted, Formula):
+            return read_columns(table, rows, self.wanted)
+        evaluate = Evaluator(table, rows, dict(self.constants), False, doubts)
+        values: dict[str, Vector | Factor] = {}
+        for expression in (*self.wanted.factors, *self.wanted.offsets, self.wanted.response):
+            assert expression is not None
+            value = evaluate(expression)
+            value = value.values[:, 0] if isinstance(value, Columns) else value
+            values[factor_name(expression)], rows = value, rows & is_present(value)
+        return values, rows
+
+
+def _count_groups(factors: list[Factor], used: Mask) -> Counter[tuple[Level, ...]]:
+    if not used.any():
+        return Counter()
+    codes, examples = cross_factors(factors, used)
+    if len(examples) > MAX_ESTIMATES:
+        raise _too_many_groups()
+    groups = (tuple(f.levels[f.codes[row]] for f in factors) for row in examples)
+    return Counter(dict(zip(groups, np.bincount(codes[used]).tolist(), strict=True)))
+
+
+def _too_many_groups() -> InputError:
+    return InputError(
+        f"the groups would have over {MAX_ESTIMATES:,} estimates in all. Is one of the columns an "
+        f"identifier?"
+    )

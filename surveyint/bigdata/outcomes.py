@@ -1,0 +1,140 @@
+"""The regressions and totals of a big file, in its domains and groups."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from surveyint.bigdata.batches import mixed
+from surveyint.bigdata.terms import AlignedTable, Terms, Vocabulary, cell_keys
+from surveyint.errors import InputError
+from surveyint.estimation.ratios import columns_of, read_variables
+from surveyint.estimation.regression import checked_response
+from surveyint.estimation.scope import Scope
+from surveyint.numerics.arrays import Mask, Matrix, Vector
+from surveyint.numerics.families import Family
+from surveyint.numerics.glm import GlmProblem
+from surveyint.numerics.rows import Rows
+from surveyint.tables.evaluate import Evaluator
+from surveyint.tables.grammar import parse_expression
+from surveyint.tables.table import Factor, Level, Table, is_present
+
+
+@dataclass(frozen=True)
+class Split:
+    """A domain and its groups, which are the same in every partition.
+
+    Attributes:
+        by: The levels of each grouping column.
+        groups: The combinations of them that occur, in order.
+    """
+
+    where: str | None = None
+    by: Mapping[str, tuple[Level, ...]] = field(default_factory=dict)
+    groups: tuple[tuple[Level, ...], ...] = ((),)
+    vocabulary: Vocabulary = field(default_factory=dict)
+
+    @property
+    def columns(self) -> list[str]:
+        return [*(parse_expression(self.where).columns if self.where else ()), *self.by]
+
+    def domain(self, table: Table, rows: Mask, doubts: list[str] | None = None) -> Mask:
+        if self.where is None:
+            return rows
+        evaluate = Evaluator(AlignedTable(table, self.vocabulary), rows, may_learn=False)
+        rows = rows & evaluate.condition(parse_expression(self.where))
+        if doubts is not None:
+            doubts += evaluate.doubts
+        return rows
+
+    def grouped(self, table: Table, rows: Mask) -> Mask:
+        """The rows that have a value in every grouping column."""
+        for name in self.by:
+            rows = rows & is_present(table.factor(name))
+        return rows
+
+    def spread(self, matrix: Rows, table: Table) -> Rows:
+        """A set of columns for each group. A row that is in none must be given no weight."""
+        if not self.by:
+            return matrix
+        own = cell_keys((table.factor(n).recoded(v) for n, v in self.by.items()), len(table))
+        known = []
+        for levels, values in zip(self.by.values(), zip(*self.groups, strict=True), strict=True):
+            position = {level: code for code, level in enumerate(levels)}
+            known.append(Factor(np.array([position[value] for value in values]), levels))
+        codes = np.searchsorted(cell_keys(known, len(self.groups)), own)
+        return matrix.by(np.minimum(codes, len(self.groups) - 1), len(self.groups))
+
+    def describe(self, group: int) -> str:
+        pairs = zip(self.by, self.groups[group], strict=True)
+        return " where " + ", ".join(f"{n} = {level}" for n, level in pairs) if self.by else ""
+
+
+@dataclass(frozen=True)
+class Model:
+    """A regression in each group.
+
+    Attributes:
+        names: The terms of one group.
+        transform: From all groups' terms to a well-conditioned basis, once that is known.
+    """
+
+    terms: Terms
+    family: Family
+    names: tuple[str, ...]
+    split: Split = field(default_factory=Split)
+    transform: Matrix | None = None
+
+    @property
+    def columns(self) -> list[str]:
+        return [*self.terms.formula.columns, *self.split.columns]
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        groups = range(len(self.split.groups))
+        return tuple(name + self.split.describe(group) for group in groups for name in self.names)
+
+    def evaluate(self, table: Table, rows: Mask) -> tuple[Mask, GlmProblem]:
+        rows = self.split.grouped(table, self.split.domain(table, rows))
+        data = self.terms.frame(table, rows).matrix()
+        response = checked_response(scope_of(table, rows), self.terms.formula, self.family, data)
+        matrix = mixed(self.split.spread(data.matrix, table), self.transform)
+        return data.used, GlmProblem(matrix, response, data.offset, self.family)
+
+
+@dataclass(frozen=True)
+class Variables:
+    """Some columns less their `centres`, and then a count, to be totalled in each group."""
+
+    names: tuple[str, ...]
+    split: Split
+    centres: Vector
+
+    @property
+    def columns(self) -> list[str]:
+        return [*self.names, *self.split.columns]
+
+    def evaluate(self, table: Table, rows: Mask) -> tuple[Mask, Rows]:
+        rows = self.split.grouped(table, self.split.domain(table, rows))
+        variables, used = read_columns(AlignedTable(table, self.split.vocabulary), rows, self.names)
+        centred = {
+            name: values if isinstance(values, Factor) else values - centre
+            for (name, values), centre in zip(variables.items(), self.centres, strict=True)
+        }
+        values = Rows.beside([columns_of(centred, used)[1], Rows.of(1.0 * used)])
+        return used, self.split.spread(values, table)
+
+
+def read_columns(
+    table: Table, rows: Mask, names: tuple[Hashable, ...]
+) -> tuple[dict[str, Vector | Factor], Mask]:
+    variables, used = read_variables(scope_of(table, rows), names)
+    if len(variables) < len(names):
+        raise InputError("a column is named twice.")
+    return variables, used
+
+
+def scope_of(table: Table, rows: Mask) -> Scope:
+    return Scope(table, rows, {}, {}, None, ())

@@ -1,0 +1,135 @@
+"""A big file of unknown selection, as a source for `calibrate`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from surveyint.bigdata.adjustment import Adjustment
+from surveyint.bigdata.batches import Reader
+from surveyint.bigdata.engines import Cluster
+from surveyint.bigdata.outcomes import Model
+from surveyint.bigdata.partitions import held, open_partitions
+from surveyint.bigdata.targets import Targets, parse_selection
+from surveyint.bigdata.terms import Terms, main_effects
+from surveyint.errors import InputError, listing
+from surveyint.numerics.families import Family
+from surveyint.numerics.linalg import inverse
+from surveyint.sources.evidence import Context, Evidence
+from surveyint.sources.matching import reduced_model
+from surveyint.sources.uncertainty import Uncertainty
+from surveyint.tables.formula import Formula, parse_regression
+from surveyint.tables.model_matrix import model_frame, require_rows
+
+
+class BigData:
+    """A register or other big file, whose regression a survey can be calibrated to.
+
+    `calibrate` reweights the file to the survey by a density ratio and fits `formula` on it, as
+    in section 7 of Wang, Kim and Kim (2023). The standard errors count the file's own error, and
+    its weights' dependence on the survey. Nothing is read until then.
+
+    Args:
+        data: A pandas, polars, Arrow or Dask frame; or a path, a folder or a glob of Parquet or
+            CSV files, which are streamed.
+        formula: The reduced model, in variables that both the file and the survey have.
+        family: As for `Survey.glm`.
+        link: As for `Survey.glm`.
+        selection: The terms on which being in the file depends, such as `"~ age + bmi + sbp"`.
+            By default every variable of `formula`, the response included. `"ignorable"` takes
+            the file as a simple random sample.
+        weights: A column of known weights, used instead of a selection model.
+        client: A Dask client or a scheduler's address, to do the work on a cluster.
+        name: What messages and diagnostics call this source.
+
+    Example:
+        ```python
+        register = si.BigData("register/*.parquet", "sbp ~ age + bmi")
+        fit = si.calibrate(survey, register).glm("sbp ~ age + bmi + hdl")
+        ```
+    """
+
+    def __init__(
+        self,
+        data: Any,
+        formula: str,
+        *,
+        family: str = "gaussian",
+        link: str | None = None,
+        selection: str | None = None,
+        weights: str | None = None,
+        client: Any = None,
+        name: str | None = None,
+    ) -> None:
+        self._formula, self._family = parse_regression(formula), Family.named(family, link)
+        if weights is not None and not isinstance(weights, str):
+            raise InputError(f"weights must be a column's name, not {type(weights).__name__}.")
+        if weights is not None and selection is not None:
+            raise InputError("known weights replace the selection model. Give only one of them.")
+        self._method = "known" if weights is not None else "entropy"
+        self._selection: Formula = main_effects(self._formula)
+        if selection == "ignorable":
+            self._method = "ignorable"
+        elif selection is not None:
+            self._selection = parse_selection(selection)
+        if client is not None:
+            Cluster.of(client)
+        self._data, self._weights, self._client, self._name = held(data), weights, client, name
+
+    @property
+    def name(self) -> str | None:
+        """The name that was given, if any."""
+        return self._name
+
+    @property
+    def formula(self) -> str:
+        """The reduced model."""
+        return self._formula.text
+
+    def __repr__(self) -> str:
+        how = {"known": f'weights "{self._weights}"', "ignorable": "ignorable selection"}
+        selection = how.get(self._method, f'selection "{self._selection.text}"')
+        return f'<BigData: "{self.formula}", {selection}>'
+
+    def _default_name(self) -> str:
+        return "big data"
+
+    def _evidence(self, context: Context) -> Evidence:
+        scope = context.scope(None)
+        try:
+            frame = model_frame(self._formula, scope.table, scope.rows)
+            require_rows(frame)
+            model = reduced_model(context, scope, frame, self._family, None)
+        except InputError as error:
+            raise InputError(f"in the survey, {error}") from None
+        targets = Targets(context.survey, self._selection)
+        outcome = Model(Terms.of(frame, scope.table), self._family, frame.matrix().names)
+        reader = Reader(targets.terms, targets.basis.transform, outcome, self._weights, True)
+        partitions = open_partitions(self._data, reader.columns, client=self._client)
+
+        adjustment = Adjustment(partitions, reader, targets, self._method)
+        fitted = adjustment.fit()
+        bread = fitted.transform @ inverse(fitted.sums.hessian)
+        dependence, covariance = adjustment.errors(fitted.sums, fitted.multipliers, bread)
+        diagnostics = adjustment.diagnostics(fitted.sums, fitted.multipliers)
+
+        notes, doubts = targets.remarks() if self._method == "entropy" else ([], [])
+        if missing := diagnostics.excluded["missing value"]:
+            notes.append(f"{missing:,} of its rows lack a variable, and are left out.")
+        if diagnostics.dropped and self._method == "entropy":
+            notes.append(f"the other selection terms imply {listing(diagnostics.dropped)}.")
+        if self._method == "ignorable":
+            notes.append("it is taken to be a simple random sample of the survey's population.")
+        # Another source of the same model may have written its terms in another order.
+        positions = [model.data.keys.index(key) for key in frame.matrix().keys]
+        return Evidence(
+            tuple((model, position) for position in positions),
+            fitted.transform @ fitted.params,
+            Uncertainty(np.zeros(len(positions)), cov=covariance),
+            n=diagnostics.rows,
+            dependence=dependence,
+            notes=tuple(notes),
+            warnings=(*doubts, *diagnostics._doubts()),
+            diagnostics=diagnostics,
+        )

@@ -1,0 +1,81 @@
+"""A small weighted sample from all over a big file, on which a fit finds its starting values."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from surveyint.bigdata.partitions import Partitions
+from surveyint.numerics.arrays import Mask, Vector
+from surveyint.tables.table import Factor, Table
+
+# A file with no more rows than the first is its own subsample.
+FEWEST_ROWS = 1 << 16
+MOST_ROWS = 1 << 18
+_SHARE = 1 / 64
+
+
+@dataclass(frozen=True)
+class Subsample:
+    """Some rows of each table, with the inverse of the probability that each had."""
+
+    frames: tuple[pd.DataFrame, ...]
+    inverses: tuple[Vector, ...]
+
+    def __add__(self, other: Subsample) -> Subsample:
+        return Subsample(self.frames + other.frames, self.inverses + other.inverses)
+
+    @property
+    def table(self) -> Table:
+        if len(self.frames) == 1:
+            return Table(self.frames[0])
+        # Each partition has its own dtypes, so an empty column must not decide the common one.
+        frames = [frame.dropna(axis=1, how="all") for frame in self.frames]
+        return Table(pd.concat(frames).reindex(columns=self.frames[0].columns))
+
+    @property
+    def weights(self) -> Vector:
+        return np.concatenate(self.inverses)
+
+
+def count_rows(partitions: Partitions) -> int:
+    """Known from the start, unless the data are a Dask frame."""
+    if partitions.rows is None:
+        (partitions.rows,) = partitions.sum(_length, "Counting the rows")
+    return partitions.rows
+
+
+def sampling_rate(rows: int) -> float:
+    return min(min(max(rows * _SHARE, FEWEST_ROWS), MOST_ROWS) / rows, 1.0)
+
+
+def draw(table: Table, rows: Mask, rate: float, factors: Iterable[Factor]) -> Subsample:
+    """Poisson sampling at `rate`, and above it in rare levels, which a fit cannot do without."""
+    if not rows.any():
+        return Subsample((), ())
+    chances: Vector | float = rate
+    factors = list(factors) if rate < 1 else []
+    quota = max(rate * len(table) / (2 * sum(len(f.levels) for f in factors) + 1), 4)
+    for factor in factors:
+        counts = level_counts(factor, rows)
+        needed = np.where(counts > 0, np.minimum(quota / np.maximum(counts, 1), 1), 0)
+        if needed.max() > rate:
+            chances = np.maximum(chances, needed[factor.codes])
+    random = np.random.default_rng([len(table), zlib.crc32(repr(table.frame.index[0]).encode())])
+    chosen = np.flatnonzero((random.random(len(table), dtype=np.float32) < chances) & rows)
+    chosen = chosen if len(chosen) else np.array([rows.argmax()])
+    inverses = 1 / np.broadcast_to(chances, len(table))[chosen]
+    return Subsample((table.frame.take(chosen),), (inverses,))
+
+
+def level_counts(factor: Factor, rows: Mask) -> np.ndarray:
+    codes = factor.codes if rows.all() else factor.codes[rows]
+    return np.bincount(codes, minlength=len(factor.levels))
+
+
+def _length(table: Table) -> tuple[int]:
+    return (len(table),)
