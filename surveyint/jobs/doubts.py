@@ -1,0 +1,55 @@
+"""Warnings, and which of their words may go into outputs that are shared.
+
+A warning about a file quotes its cells, which only the terminal may show.
+"""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from surveyint.errors import SurveyintWarning
+
+# A phrase of a warning about a file, and what that warning says without the cells.
+_ABOUT_FILES = {
+    "is not UTF-8": "its encoding had to be guessed",
+    "row of totals": "its last row was left out as a row of totals",
+    "as footnotes": "its last rows were left out as footnotes",
+    "is taken as the header": "the rows above its header were left out",
+    "looks like a row of data": "its header looks like a row of data",
+    "is read as text": "a column of numbers has other cells, and was read as text",
+    "kept as a category": "what may be a missing value was kept as a category",
+    "as two categories": "one category may have two spellings",
+    "keeps its codes": "a column has codes without labels",
+}
+
+
+@contextmanager
+def caught(found: list[str]) -> Iterator[None]:
+    """Add our own warnings to a list, once each, and show the others as usual."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", SurveyintWarning)
+        usual = warnings.showwarning
+
+        def note(message: Warning | str, category: type[Warning], *where: object) -> None:
+            if not issubclass(category, SurveyintWarning):
+                usual(message, category, *where)  # type: ignore[arg-type]
+            elif str(message) not in found:
+                found.append(str(message))
+
+        warnings.showwarning = note  # type: ignore[assignment]
+        yield
+
+
+def shareable(doubt: str) -> str:
+    """A result's warning, less any error that it quotes: errors name rows and extreme values."""
+    return re.sub(r"( give no estimate):.*", r"\1.", doubt, flags=re.DOTALL)
+
+
+def about_file(doubt: str, name: str | None) -> str:
+    """A warning that no result keeps, in words that are all our own."""
+    cause = next((said for sign, said in _ABOUT_FILES.items() if sign in doubt), "there is a doubt")
+    subject = f'In the file "{name}"' if name else "In an input"
+    return f"{subject}, {cause}. The details may quote records, so only the terminal shows them."

@@ -1,0 +1,139 @@
+"""Totals or means from a spreadsheet."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from surveyint.errors import InputError, check_choice, listing
+from surveyint.tables.column_names import find_column
+from surveyint.tables.formats.numbers import is_number
+from surveyint.tables.read import read_cells, read_table
+
+_HEADINGS = {
+    "variable": "variable|column|var|name|characteristic|margin",
+    "level": "level|category|class|group",
+    "value": "value|totals?|count|frequency|freq|n|population|estimate|mean|share|proportion",
+    "se": r"se|s\.e\.|std\.? err(or|\.)?|standard error",
+}
+_SIZE = re.compile("population( size)?|total( population)?", re.IGNORECASE)
+_SUBTOTAL = re.compile("(sub)?totals?|all|sum", re.IGNORECASE)
+_NO_LEVEL = re.compile(r"|-|–|—|\.|na|n/a|nan|null|none|#n/a", re.IGNORECASE)
+
+
+@dataclass
+class Figures:
+    """A table's figures in the shape that `Totals` and `Means` take."""
+
+    values: dict[str, Any] = field(default_factory=dict)
+    se: dict[str, Any] | None = None
+    size: float | None = None
+
+
+def read_figures(path: Path, columns: Mapping[str, str] | None, **options: Any) -> Figures:
+    """Read a row per figure: its variable, its level if it has one, its value and its error.
+
+    A variable's name need stand only beside its first level. A table of one margin may instead
+    have two columns, of which the first is headed by the variable's name.
+    """
+    decimal = options.pop("decimal", None)
+    # Labels are taken as they are written, so that 01 and NA stay what they are.
+    cells = read_cells(path, **options)
+    found = _headings(list(cells), columns or {}, path)
+    numeric = [found[role] for role in ("value", "se") if role in found]
+    numbers = read_table(path, columns=numeric, decimal=decimal, **options)
+    rows: dict[str, dict[str, tuple[float, float]]] = {}
+    variable = "" if "variable" in found else found["level"]
+    for position, line in enumerate(cells.attrs["lines"][: len(numbers)]):
+        place = f'"{path}", line {line}'
+        text = {role: cells[heading].iloc[position] for role, heading in found.items()}
+        variable, level = text.get("variable") or variable, text.get("level", "")
+        if not level and not text["value"] and _heads_levels(cells, found, position):
+            continue
+        if not variable:
+            raise InputError(f"{place}: the row names no variable.")
+        if level in rows.setdefault(variable, {}):
+            raise InputError(f'{place}: "{f"{variable} {level}".strip()}" stands twice.')
+        value = _number(numbers, cells, found["value"], position, path)
+        error = _number(numbers, cells, found["se"], position, path) if "se" in found else 0.0
+        rows[variable][level] = value, error
+    return _shaped(rows, "se" in found, path)
+
+
+def _headings(present: list[str], stated: Mapping[str, str], path: Path) -> dict[str, str]:
+    for role in stated:
+        check_choice("a key of columns", role, _HEADINGS)
+    found = {role: find_column(heading, present) for role, heading in stated.items()}
+    for role, pattern in _HEADINGS.items():
+        free = [heading for heading in present if heading not in found.values()]
+        fitting = [h for h in free if re.fullmatch(pattern, re.sub(r"[\s_]+", " ", h), re.I)]
+        if role not in found and len(fitting) > 1:
+            raise InputError(
+                f'"{path}": the {role} could be under any of {listing(fitting)}. Choose one, as '
+                f'in columns = {{ {role} = "{fitting[0]}" }}.'
+            )
+        if role not in found and fitting:
+            found[role] = fitting[0]
+    others = [heading for heading in present if heading not in found.values()]
+    if "variable" not in found and "level" not in found and len(others) == 1:
+        found["level"] = others[0]
+    if "value" not in found or not found.keys() & {"variable", "level"}:
+        raise InputError(
+            f'"{path}" has the headings {listing(present)}, but needs "variable", "level" and '
+            f'"value". Rename them, or give such as columns = {{ value = "{present[-1]}" }}.'
+        )
+    return found
+
+
+def _heads_levels(cells: pd.DataFrame, found: Mapping[str, str], position: int) -> bool:
+    """Whether a row only names the variable whose levels follow."""
+    below = cells.iloc[position + 1 : position + 2]
+    return "level" in found and bool((below[found["level"]] != "").any())
+
+
+def _number(
+    numbers: pd.DataFrame, cells: pd.DataFrame, heading: str, position: int, path: Path
+) -> float:
+    if pd.api.types.is_any_real_numeric_dtype(numbers[heading]):
+        if pd.notna(value := numbers[heading].iloc[position]):
+            return float(value)
+    else:
+        strays = (i for i, text in enumerate(cells[heading]) if text and not is_number(text))
+        position = next(strays, position)
+    raise InputError(
+        f'"{path}", line {cells.attrs["lines"][position]}, column "{heading}": '
+        f'"{cells[heading].iloc[position]}" is not a number. Write a plain one; 0 for none.'
+    )
+
+
+def _shaped(
+    rows: dict[str, dict[str, tuple[float, float]]], with_errors: bool, path: Path
+) -> Figures:
+    figures, errors = Figures(), {}
+    for variable, levels in rows.items():
+        if len(levels) == 1 and _NO_LEVEL.fullmatch(only := next(iter(levels))):
+            if not _SIZE.fullmatch(variable):
+                figures.values[variable], errors[variable] = levels[only]
+            elif levels[only][1]:
+                raise InputError(f'"{path}": the population size is exact. Give it an se of 0.')
+            else:
+                figures.size = levels[only][0]
+            continue
+        whole = sum(value for value, _ in levels.values())
+        kept = {
+            level: pair
+            for level, pair in levels.items()
+            if not ((not level or _SUBTOTAL.fullmatch(level)) and math.isclose(2 * pair[0], whole))
+        }
+        if "" in kept:
+            raise InputError(f'"{path}": one row of "{variable}" has no level, though others do.')
+        figures.values[variable] = {level: value for level, (value, _) in kept.items()}
+        errors[variable] = {level: error for level, (_, error) in kept.items()}  # type: ignore[assignment]
+    figures.se = errors if with_errors else None
+    return figures

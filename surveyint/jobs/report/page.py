@@ -1,0 +1,94 @@
+"""From results to the page."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import partial
+
+import jinja2
+
+from surveyint.estimation.display import printable
+from surveyint.estimation.small_df import WARNING_LEVEL
+from surveyint.jobs.report.methods import methods
+from surveyint.jobs.report.pictures import Picture, paged, picture
+from surveyint.jobs.results import CalibrationRecord, EstimateRecord, Results, frame_of
+from surveyint.jobs.terminal import facts_of, view_of
+from surveyint.plots import drawing
+
+# A longer list of estimates or benchmarks is shown only as a table.
+MAX_PLOTTED = 200
+MAX_LISTED_INPUTS = 30
+
+
+@dataclass(frozen=True)
+class _Plots:
+    pictures: list[Picture]
+    caption: str
+
+
+def render(results: Results) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: printable(value) if type(value) is str else value,
+    )
+    environment.filters.update(figure=_figure, pvalue=_pvalue, minus=_minus, count="{:,}".format)
+    text, references = methods(results)
+    return environment.get_template("report.html").render(
+        results=results,
+        level=f"{100 * (1 - results.alpha):g}%",
+        cells=lambda record: view_of(record, results.alpha).cells().to_dict("records"),
+        facts=partial(facts_of, alpha=results.alpha),
+        plot_estimates=_plot_estimates,
+        plot_benchmarks=_plot_benchmarks,
+        plot_ratios=lambda ratios: picture(partial(drawing.histogram, ratios.counts, ratios.edges)),
+        methods=text,
+        references=references,
+        warning_level=WARNING_LEVEL,
+        max_inputs=MAX_LISTED_INPUTS,
+    )
+
+
+def _plot_estimates(record: EstimateRecord) -> _Plots:
+    rows = frame_of(record.rows)
+    relative = not drawing.shares_an_axis(rows)
+    if len(rows) > MAX_PLOTTED or (not record.has_baseline and (relative or len(rows) == 1)):
+        return _Plots([], "")
+    caption = "Each estimate with its interval"
+    if record.has_baseline:
+        caption += ", above the one from the survey alone. A shorter line is a gain in precision"
+    draw = partial(drawing.estimates, baseline=record.has_baseline, relative=relative)
+    return _Plots(paged(draw, rows), f"{caption}.")
+
+
+def _plot_benchmarks(record: CalibrationRecord) -> _Plots:
+    rows = frame_of(record.benchmarks)
+    caption = (
+        "The benchmarks in the table's order. Lines reach two standard errors to each side; an "
+        "exact value has none."
+    )
+    return _Plots(paged(drawing.benchmarks, rows) if len(rows) <= MAX_PLOTTED else [], caption)
+
+
+def _figure(value: float, error: float | None = None) -> str:
+    """To three figures of its standard error, or else to four of its own."""
+    if not math.isfinite(value):
+        return "–" if math.isnan(value) else _minus(str(value).replace("inf", "∞"))
+    if error is None and value == round(value):
+        return _minus(f"{value + 0:,.0f}")
+    size = error if error and 1e-7 * abs(value) < error < math.inf else abs(value) / 10
+    places = max(2 - math.floor(math.log10(size)), 0) if size else 0
+    return _minus(f"{value:,.{places}f}" if places <= 8 else f"{value:.2e}")
+
+
+def _pvalue(value: float) -> str:
+    return "–" if math.isnan(value) else "<0.001" if value < 0.001 else f"{value:.3f}"
+
+
+def _minus(number: str) -> str:
+    """A formatted number as it is set in type."""
+    return "–" if number == "NaN" else number.replace("-", "−").removesuffix("x")

@@ -1,0 +1,56 @@
+"""Plots as images inside the page."""
+
+from __future__ import annotations
+
+import base64
+import io
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import matplotlib.style
+import pandas as pd
+from matplotlib.figure import Figure
+
+from surveyint.plots.drawing import WIDTH
+
+# So many rows fit on a printed page, below a heading.
+ROWS_PER_PAGE = 25
+_NARROW = 3.7
+# The browser sets the text, so that any script shows; the salt makes the file repeatable.
+_SVG = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "surveyint",
+    "font.sans-serif": ["DejaVu Sans", "Segoe UI", "Helvetica", "Arial"],
+}
+
+
+@dataclass(frozen=True)
+class Picture:
+    """One plot as two data addresses: for a page or a wide screen, and for a narrow one."""
+
+    wide: str
+    narrow: str
+
+
+def picture(draw: Callable[..., Figure]) -> Picture:
+    """`draw` takes the `width`. A user's own matplotlib settings do not reach it."""
+    with matplotlib.style.context(["default", _SVG]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+        return Picture(*(_address(draw(width=width)) for width in (WIDTH, _NARROW)))
+
+
+def paged(draw: Callable[..., Figure], rows: pd.DataFrame) -> list[Picture]:
+    """A plot of many rows, in even parts that each fit on a page."""
+    size = math.ceil(len(rows) / math.ceil(len(rows) / ROWS_PER_PAGE))
+    return [picture(partial(draw, rows[at : at + size])) for at in range(0, len(rows), size)]
+
+
+def _address(figure: Figure) -> str:
+    image = io.BytesIO()
+    figure.savefig(
+        image, format="svg", metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"])
+    )
+    return "data:image/svg+xml;base64," + base64.b64encode(image.getvalue()).decode()

@@ -1,0 +1,134 @@
+"""Tables of figures to matplotlib figures. Users' text is never parsed as mathematics."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from surveyint.estimation.display import printable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+WIDTH = 7.0
+# They differ in lightness and come with different markers, so a grey print tells them apart.
+_MAIN, _MUTED, _ACCENT, _INK, _RULE = "#14477d", "#8b949e", "#c2571a", "#1f2328", "#d8dee4"
+_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False, "color": _INK}
+
+
+def shares_an_axis(rows: pd.DataFrame) -> bool:
+    """Whether every interval could be seen on one axis in the estimates' own units."""
+    lower, upper = rows["baseline_lower"], rows["baseline_upper"]
+    widths = (upper - lower)[upper > lower]
+    return bool(len(widths) and widths.min() >= 0.02 * (upper.max() - lower.min()))
+
+
+def estimates(
+    rows: pd.DataFrame, *, baseline: bool, relative: bool, width: float = WIDTH
+) -> Figure:
+    """Intervals, each above the survey-only one; if `relative`, in that one's standard errors."""
+    labels = [f"{g}: {t}" if g else t for g, t in zip(rows["group"], rows["term"], strict=True)]
+    figure, axes, places = _rows(labels, width, 0.3 if baseline else 0.22)
+    origin, unit = 0.0, 1.0
+    if relative:
+        origin, unit = rows["baseline_estimate"], rows["baseline_se"].where(rows["baseline_se"] > 0)  # type: ignore[assignment]
+        axes.axvline(0, color=_MUTED, linewidth=0.6)
+
+    def draw(prefix: str, shift: float, **style: Any) -> None:
+        parts = ((rows[prefix + name] - origin) / unit for name in ("estimate", "lower", "upper"))
+        _intervals(axes, places + shift, *parts, **style)
+
+    if baseline:
+        draw("", -0.16, color=_MAIN, label="With the sources")
+        draw("baseline_", 0.16, color=_MUTED, markerfacecolor="white", label="Survey alone")
+    else:
+        draw("", 0, color=_MAIN)
+    caption = "Distance from the survey-only estimate, in its standard errors"
+    return _finished(figure, axes, caption if relative else "Estimate")
+
+
+def benchmarks(rows: pd.DataFrame, width: float = WIDTH) -> Figure:
+    """Survey, source and achieved values, in standard errors of the gap between the first two."""
+    several = rows["term"].duplicated().any()
+    pairs = zip(rows["name"], rows["term"], strict=True)
+    figure, axes, places = _rows([f"{n}: {t}" if several else t for n, t in pairs], width, 0.3)
+    unit = np.hypot(rows["survey_se"], rows["source_se"])
+    unit = unit.where(unit > 1e-7 * rows["survey"].abs())
+    axes.axvline(0, color=_MUTED, linewidth=0.6)
+    styles: dict[str, Any] = {
+        "source": {"color": _ACCENT, "marker": "s", "label": "Source"},
+        "survey": {"color": _MUTED, "markerfacecolor": "white", "label": "Survey"},
+    }
+    for shift, (side, style) in zip((-0.2, 0.2), styles.items(), strict=True):
+        middle, margin = (rows[side] - rows["survey"]) / unit, 2 * rows[f"{side}_se"] / unit
+        _intervals(axes, places + shift, middle, middle - margin, middle + margin, **style)
+    achieved = (rows["achieved"] - rows["survey"]) / unit
+    axes.plot(achieved, places, "D", color=_MAIN, markersize=4, label="Achieved")
+    return _finished(
+        figure, axes, "Distance from the survey's value, in standard errors of the gap"
+    )
+
+
+def histogram(counts: Sequence[int], edges: Sequence[float], width: float = WIDTH) -> Figure:
+    figure, axes = _canvas(width, 2.2)
+    bars: dict[str, Any] = {"color": _MAIN, "edgecolor": "white", "linewidth": 0.6}
+    axes.bar(edges[:-1], counts, np.diff(edges), align="edge", **bars)
+    axes.axvline(1, color=_ACCENT, linewidth=1)
+    axes.grid(axis="y", color=_RULE, linewidth=0.5)
+    axes.locator_params(axis="y", integer=True, nbins=5)
+    axes.set_ylabel("Rows", fontsize=8.5, **_TEXT)
+    return _finished(figure, axes, "New weight over old")
+
+
+def _canvas(width: float, height: float) -> tuple[Figure, Axes]:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(width, height), layout="constrained", facecolor="white")
+    axes = figure.add_subplot()
+    axes.set_axisbelow(True)
+    axes.spines[["top", "right", "left"]].set_visible(False)
+    axes.spines["bottom"].set_color(_MUTED)
+    axes.tick_params(labelsize=8.5, color=_MUTED, labelcolor=_INK, left=False)
+    return figure, axes
+
+
+def _rows(labels: Sequence[str], width: float, pitch: float) -> tuple[Figure, Axes, np.ndarray]:
+    """A figure with a labelled row for each figure, from the top down."""
+    figure, axes = _canvas(width, 0.85 + pitch * len(labels))
+    places, longest = np.arange(len(labels)), int(6 * width)
+    axes.set_yticks(places, [_shortened(label, longest) for label in labels], **_TEXT)
+    axes.set_ylim(len(labels) - 0.5, -0.5)
+    axes.hlines(places[1:] - 0.5, 0, 1, _RULE, linewidth=0.5, transform=axes.get_yaxis_transform())
+    return figure, axes, places
+
+
+def _intervals(
+    axes: Axes, places: np.ndarray, middle: Any, lower: Any, upper: Any, **style: Any
+) -> None:
+    axes.hlines(places, lower, upper, style["color"], linewidth=1.6)
+    axes.plot(middle, places, **{"marker": "o", "markersize": 4.5, "linestyle": "", **style})
+
+
+def _finished(figure: Figure, axes: Axes, caption: str) -> Figure:
+    is_narrow = figure.get_figwidth() < 5
+    axes.set_xlabel(caption.replace(", ", ",\n") if is_narrow else caption, fontsize=8.5, **_TEXT)
+    if is_narrow:
+        axes.xaxis.label.set(x=1, horizontalalignment="right")
+    axes.locator_params(axis="x", nbins=3 if is_narrow else 6)
+    axes.xaxis.set_major_formatter(
+        lambda value, _: f"{round(value, 12) + 0:,.12g}".replace("-", "−")
+    )
+    if labels := axes.get_legend_handles_labels()[1]:
+        figure.legend(loc="outside upper right", ncols=len(labels), frameon=False, fontsize=8.5)
+    return figure
+
+
+def _shortened(label: str, longest: int) -> str:
+    """The middle goes, because labels that begin alike differ at their ends."""
+    text = printable(label)
+    half = longest // 2
+    return text if len(text) <= longest else f"{text[: half - 1]}…{text[-half:]}"

@@ -1,0 +1,63 @@
+"""Plots of estimates and of calibrations."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from surveyint.calibration.diagnostics import Diagnostics
+from surveyint.errors import InputError, check_choice
+from surveyint.estimation.estimates import Estimates
+from surveyint.estimation.survey import Survey
+from surveyint.plots import drawing
+from surveyint.plots.tables import estimate_rows, ratio_histogram
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MAX_ROWS = 1_000
+
+
+def estimates(result: Estimates, *, alpha: float = 0.05, scale: str = "auto") -> Figure:
+    """Each estimate with its interval, beside the survey-only one.
+
+    Args:
+        result: What an estimator returned.
+        alpha: Intervals have the level 1 − `alpha`.
+        scale: `"own"` draws the estimates in their units. `"relative"` measures each from the
+            survey-only estimate in its standard errors, so that terms of any size can be compared.
+            `"auto"` takes the first if every interval can be seen on it.
+    """
+    check_choice("scale", scale, ("auto", "own", "relative"))
+    if not isinstance(result, Estimates):
+        raise InputError(f"this plots what an estimator returns, not a {type(result).__name__}.")
+    rows, baseline = estimate_rows(result, alpha), result.baseline is not result
+    _check_size(len(rows))
+    if scale == "relative" and not baseline:
+        raise InputError('scale="relative" needs estimates that differ from the survey\'s own.')
+    if scale == "auto":
+        scale = "relative" if baseline and not drawing.shares_an_axis(rows) else "own"
+    return drawing.estimates(rows, baseline=baseline, relative=scale == "relative")
+
+
+def benchmarks(survey: Survey) -> Figure:
+    """The survey's and the sources' values, two standard errors a side, and what was achieved."""
+    rows = _diagnostics(survey).benchmarks.reset_index()
+    _check_size(len(rows))
+    return drawing.benchmarks(rows)
+
+
+def weight_ratios(survey: Survey) -> Figure:
+    """A histogram of the factors by which the latest calibration changed the weights."""
+    counts, edges = ratio_histogram(_diagnostics(survey).ratios)
+    return drawing.histogram(counts.tolist(), edges.tolist())
+
+
+def _diagnostics(survey: Survey) -> Diagnostics:
+    if not isinstance(survey, Survey) or survey.diagnostics is None:
+        raise InputError("this plots a calibrated survey. Pass what calibrate returned.")
+    return survey.diagnostics
+
+
+def _check_size(rows: int) -> None:
+    if rows > MAX_ROWS:
+        raise InputError(f"a plot may have {MAX_ROWS:,} rows, not {rows:,}.")
