@@ -83,7 +83,7 @@ if _TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> object:
-        if name in ("datasets", "simulation"):
+        if name in ("datasets", "jobs", "plots", "simulation"):
             return _import_module(f"{__name__}.{name}")
         if name not in _HOMES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
@@ -91,4 +91,4 @@ else:
         return value
 
     def __dir__() -> list[str]:
-        return [*__all__, "__version__", "datasets", "simulation"]
+        return [*__all__, "__version__", "datasets", "jobs", "plots", "simulation"]
