@@ -31,8 +31,8 @@ class Figures:
 
 
 def unwrapped(text: str) -> str:
-    """A cell's text on one line, without the ="..." in which Stata shields it from Excel."""
-    text = " ".join(text.split())
+    """A cell's text on one line, without Markdown's bold or the ="..." that Stata writes."""
+    text = re.sub(r"^(\*\*|__)([^*]+)\1$", r"\2", " ".join(text.split()))
     return text[2:].removesuffix('"').strip() if text.startswith('="') else text
 
 
@@ -67,6 +67,7 @@ def has_figures(text: str) -> bool:
 
 def _plain(text: str) -> str:
     text = re.sub(r"[‐-―−﹘﹣－]", "-", text).replace("∗", "*").replace("⁎", "*")
+    text = re.sub(r"[！-～]", lambda wide: chr(ord(wide[0]) - 0xFEE0), text)
     text = re.sub(r"(?<=\d)·(?=\d)", ".", text)
     text = re.sub(r" ?[×x] ?10\^?(?=[-⁻⁰¹²³⁴-⁹])|[×x]10\^", "e", text)
     text = re.sub(r"(?<=e)[⁻⁰¹²³⁴-⁹]+", lambda power: power[0].translate(_RAISED), text)

@@ -94,7 +94,7 @@ def find_roles(grid: Grid, stated: Mapping[str, Any]) -> dict[str, int]:
         del guessed[roles["term"]]
     used = {i: role for i, role in guessed.items() if _is_used(grid.filled(i), role)}
     estimates = [i for i, role in used.items() if role == "estimate"]
-    unknown = [i for i, role in used.items() if role == "" and i > roles["term"]]
+    unknown = [i for i, role in used.items() if role == "" and not _counts_rows(grid.filled(i))]
     if "estimate" not in roles:
         roles["estimate"] = _only(grid, "estimate", estimates or unknown)
 
@@ -149,9 +149,14 @@ def _is_used(cells: list[str], role: str | None) -> bool:
     return any(says(r"\d", cell) if role else has_figures(cell) for cell in cells)
 
 
+def _counts_rows(cells: list[str]) -> bool:
+    """R and pandas write the rows' numbers in a column of their own."""
+    return any(cells == [str(first + i) for i in range(len(cells))] for first in (0, 1))
+
+
 def _labels(grid: Grid, guessed: Mapping[int, str | None]) -> int:
     """The column of terms: so headed, or else the first with words in it."""
-    headed = [i for i, role in guessed.items() if role == "term"]
+    headed = [i for i, role in guessed.items() if role == "term" and grid.filled(i)]
     worded = [i for i in guessed if 2 * sum(map(has_figures, grid.filled(i))) < len(grid.filled(i))]
     if not (headed or worded):
         raise InputError(

@@ -144,6 +144,8 @@ class _Reader:
             self._append(name, Row("", line.place, Figures(is_reference=True)))
         elif not is_blank:
             self._append(name, self._row(label, line, below))
+        elif any(has_figures(self._cell(line, role)) for role in ("se", "lower", "upper")):
+            raise InputError(f'{line.place}: "{label}" has an error but no estimate. Add it.')
         elif not self._cell(line, "estimate"):
             self._open(label, name)
             if marked and self._factor:
@@ -258,6 +260,8 @@ class _Reader:
         advice = f'Correct it, or skip the row with terms={{"{label}": None}}.'
         if read_figures(text, other) and not read_figures(text, self._mark):
             advice = f'The decimal mark is "{self._mark}", as in the other cells or in decimal=.'
+        elif role == "estimate" and re.fullmatch(r"\([\d.,]+\)", text):
+            advice = "If it is negative, write it with a minus sign."
         return InputError(f'{line.place}: "{text}" under "{heading}" cannot be read. {advice}')
 
     def _cell(self, line: Line, role: str) -> str:

@@ -107,6 +107,13 @@ stype;E (ref.);;;
 ;H;-127,72;15,70;,000
 ;M;-66,70;13,95;,000
 """,
+    "labels last, in bold": """\
+**Model 1**,**Variable**
+873.94 (11.16),__Intercept__
+-３．８１ (0.17),__meals__
+-127.72 (15.70),stype = H
+-66.70 (13.95),stype = M
+""",
     "brackets that cannot be t": """\
 ,Model 1
 stype (ref: E),
@@ -314,6 +321,8 @@ LOGIT = {"family": "binomial"}
         ("term,B,SE\nmeals,0.01,0.00\n", {}, "rounded to zero.*decimals="),
         ("term,B,SE\nmeals,0.00,0.00\nstypeH,1,2\n", {}, "rounded to zero"),
         ("term,B,SE\nmeals,-3.8,0.2\nstypeH,-127,\n", {}, 'line 3: "stypeH" has no standard'),
+        ("term,B,SE\nmeals,(3.8),0.2\n", {}, "minus sign"),
+        ("term,B,SE\nmeals,,0.2\nell,1,2\n", {}, "an error but no estimate"),
         ("term,B,SE\nmeals,-3.8,<0.01\n", {}, 'line 2: "<0.01" under "SE" cannot be read'),
         ("term,B,CI\nmeals,3.8,-4.1 to -3.5\n", {}, "outside its interval"),
         ("term,B,CI\nmeals,-3.8,-4.1 -3.5\n", {}, "cannot be read"),
