@@ -27,6 +27,8 @@ _CASES = "share of cases"
 _WARNING_LEVEL = 0.001
 # In standard deviations of the sample's own score.
 _LARGEST_MISCOUNT = 0.25
+# In log odds.
+_LARGEST_SHIFT = 1.0
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,11 @@ def diagnose(
             f"{score.miscount(root):,.3g}, so the slopes may be off. Either few cases are left "
             f"there, or the total does not suit the sample."
         )
+    if (shift := score.largest_shift(root)) > _LARGEST_SHIFT:
+        doubts.append(
+            f"To meet the means, smearing moves the log odds by {shift:.2g}, so the shifted sample "
+            f"may be unlike the population. Take the log of a skewed covariate, or leave out means=."
+        )
     diagnostics = FullInformationDiagnostics(
         known.estimator,
         score.population.size,
@@ -105,7 +112,7 @@ def _compare(
     scaled = values * (score.sizes / size)[sample.classes, None]
     rows = sample.through_shares(scaled, weighting.weights)
     if known.size is None and not sample.case_control:
-        rows += Rows.of(1.0 * (weighting.design.weights > 0)) @ (
+        rows += Rows.of(np.sign(weighting.design.weights)) @ (
             np.eye(len(names))[:1] * stated[0] / size
         )
     se = np.sqrt(np.abs(weighting.covariance(Influence(rows)).diagonal()) + variances)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -137,27 +138,28 @@ class FullInformation(Estimator):
 
     def _expansion_or(self, start: Vector) -> Vector:
         population = replace(self._population, means=None, register=None)
-        try:
+        with suppress(ConvergenceError):
             return self._find(Score(self._sample, self._weights, population), start)[0]
-        except ConvergenceError:
-            return start
+        return start
 
     def _find(self, score: Score, start: Vector) -> tuple[Vector, Evaluation]:
-        try:
+        with suppress(NoMinimumError, np.linalg.LinAlgError):
             return score.solve(start)
-        except (NoMinimumError, np.linalg.LinAlgError):
-            raise ConvergenceError(
-                f"{self._known.estimator} found no coefficients that agree with both the sample "
-                f"and total={self._known.total:,.10g}. Check that the benchmarks describe the "
-                f"survey's population; if the sample is close to separation, drop a term."
-            ) from None
+        if score.population.means is not None:
+            with suppress(NoMinimumError, np.linalg.LinAlgError):
+                return score.solve_in_stages(start)
+        raise ConvergenceError(
+            f"{self._known.estimator} found no coefficients that agree with both the sample and "
+            f"the benchmarks. Check that they describe the survey's population. If a covariate is "
+            f"very skewed, take its log; if the sample is close to separation, drop a term."
+        )
 
     def _differentiate(self) -> Influence:
         sample, known = self._sample, self._known
         moves = self.score.sensitivity(self.root)
         rows, total = sample.through_shares(moves.shares, self._weights), moves.total
         if known.size is None:
-            rows += Rows.of(1.0 * self._counted) @ moves.size[None]
+            rows += Rows.of(self._counted.astype(float)) @ moves.size[None]
             total = total + sample.case_control * moves.size
 
         loadings: dict[OutsideError, Matrix] = {}

@@ -37,4 +37,4 @@ def case_control_excess(score: Score, at: Evaluation) -> Matrix:
     variances = score.weights * p * (1 - p)
     weighted = sample.x.T * variances
     gaps = h @ inverse(weighted @ h) - sample.x @ inverse(weighted @ sample.x)
-    return (gaps.T * variances) @ gaps
+    return np.asarray((gaps.T * variances) @ gaps)

@@ -79,4 +79,4 @@ def _standardising(matrix: Rows, shares: Vector) -> Matrix:
     constant = basis.rows.total(shares) @ whitening
     rotation = np.linalg.qr(constant[:, None], mode="complete")[0]
     rotation[:, 0] = constant
-    return basis.transform @ whitening @ rotation
+    return np.asarray(basis.transform @ whitening @ rotation)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +20,7 @@ from surveyint.numerics.newton import find_root
 
 # The last step is taken as well, so the error left is about the square of this.
 _TOLERANCE = 1e-7
+_STAGES = 20
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ class Score:
     """
 
     def __init__(self, sample: Sample, weights: Vector, population: Population) -> None:
-        self.sample, self.population = sample, population
+        self.sample, self.population, self._survey_weights = sample, population, weights
         total, size = population.total, population.size
         self.shares = sample.shares(weights)
         self.counts = sample.members.sum(axis=1)
@@ -93,7 +94,7 @@ class Score:
     @property
     def weights(self) -> Vector:
         """d, scaled so that each class sums to its size."""
-        return self.sizes[self.sample.classes] * self.shares
+        return np.asarray(self.sizes[self.sample.classes] * self.shares)
 
     def evaluate(self, unknowns: Vector) -> Evaluation:
         """At some coefficients, followed by log b."""
@@ -136,6 +137,16 @@ class Score:
         )
         return found.point, last
 
+    def solve_in_stages(self, start: Vector) -> tuple[Vector, Evaluation]:
+        """Follow the root from EXP's to SMEAR's, as the means move from the sample's own."""
+        known = self.population
+        own = self.weights @ self.sample.x / known.size
+        assert known.means is not None
+        for means in np.linspace(own, known.means, _STAGES, endpoint=False):
+            stage = Score(self.sample, self._survey_weights, replace(known, means=means))
+            start = stage.solve(start)[0]
+        return self.solve(start)
+
     def sensitivity(self, at: Evaluation) -> Sensitivity:
         """By implicit differentiation at the root."""
         sample, point = self.sample, at.point
@@ -171,6 +182,12 @@ class Score:
     def miscount(self, at: Evaluation) -> float:
         """How far Σ q is from the count. The exact conditional probabilities would leave none."""
         return at.rest.cases - float(self._remaining)
+
+    def largest_shift(self, at: Evaluation) -> float:
+        """How far smearing moves a log odds."""
+        if self._smearing is None:
+            return 0.0
+        return float(np.abs(self._smearing.shifts @ at.point.coefficients).max())
 
     @property
     def _in_remaining(self) -> Vector:
