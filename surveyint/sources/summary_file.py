@@ -15,6 +15,7 @@ from surveyint.tables.formats.text import decode_text
 from surveyint.tables.model_matrix import Coding
 from surveyint.tables.write import write_whole
 
+FORMAT = "surveyint summary"
 VERSION = 1
 MAX_BYTES = 200_000_000
 
@@ -86,6 +87,14 @@ def load_summary(kind: type[Summary], path: str | os.PathLike[str]) -> Summary:
     return summary
 
 
+def decode_own_format(data: bytes, name: str) -> str:
+    """The text of a summary or job file, for which there is no `encoding=` to suggest."""
+    try:
+        return decode_text(data, name=name)
+    except InputError as error:
+        raise InputError(str(error).replace(", or give encoding=", "")) from None
+
+
 def _parsed(path: Path) -> Any:
     try:
         with path.open("rb") as stream:
@@ -95,9 +104,14 @@ def _parsed(path: Path) -> Any:
     if len(data) > MAX_BYTES:
         raise InputError(f"it is larger than the limit of {MAX_BYTES:,} bytes.")
     try:
-        return json.loads(decode_text(data, name=path.name), object_pairs_hook=_without_repeats)
+        return json.loads(decode_own_format(data, path.name), object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:
-        raise InputError(f"line {error.lineno} is not valid JSON: {error.msg}.") from None
+        if not error.doc.strip():
+            raise InputError("it is empty. Ask for it again.") from None
+        raise InputError(
+            f"line {error.lineno} is not valid JSON: {error.msg}. It may be cut short, or have a "
+            f"comment or a comma after a last item."
+        ) from None
     except RecursionError:
         raise InputError("it is nested too deeply to be a summary.") from None
 
@@ -114,6 +128,11 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 def _validated(content: Any) -> _File:
     if not isinstance(content, dict) or "version" not in content:
         raise InputError('it has no "version", so it is not a file that Summary.save wrote.')
+    if (marked := content.get("format", FORMAT)) != FORMAT:
+        raise InputError(f'its "format" is {str(marked)[:60]!r}, and a summary\'s is {FORMAT!r}.')
+    for key in ("family", "link"):
+        if isinstance(content.get(key), str):
+            content[key] = content[key].strip().lower()
     if isinstance(content["version"], int) and content["version"] > VERSION:
         raise InputError(
             f"it has format version {content['version']}, and this release reads up to {VERSION}. "
