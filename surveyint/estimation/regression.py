@@ -18,7 +18,7 @@ from surveyint.numerics.linalg import block_diagonal, inverse
 from surveyint.numerics.newton import NoMinimumError
 from surveyint.numerics.rows import Rows
 from surveyint.tables.formula import Formula, factor_name
-from surveyint.tables.model_matrix import ModelMatrix, model_matrix
+from surveyint.tables.model_matrix import ModelFrame, ModelMatrix, model_matrix
 
 
 class Regression(Equations):
@@ -143,7 +143,9 @@ class Regression(Equations):
         return ConvergenceError(describe_separation(moves, self.terms, f'"{text}"{place}'))
 
 
-def checked_response(scope: Scope, formula: Formula, family: Family, data: ModelMatrix) -> Vector:
+def checked_response(
+    scope: Scope, formula: Formula, family: Family, data: ModelFrame | ModelMatrix
+) -> Vector:
     """The response, if the family can have it."""
     assert formula.response is not None and data.response is not None  # noqa: PT018
     name = factor_name(formula.response)
