@@ -100,14 +100,16 @@ class Adjustment:
         over the big file's own selection.
         """
         if multipliers is None:
-            return None, _sandwich(bread, sums.squares)
+            return None, _sandwich(bread, sums.score_squares)
         targets, chances, gram = self.targets, None, sums.gram
         if self.method == "logit":
             chances = targets.propensities(multipliers)
             gram = targets.rows.gram(targets.weights * chances * (1 - chances))
         slopes = bread @ sums.cross @ inverse(gram)
         dependence = targets.influence(chances) @ slopes.T
-        return dependence, _sandwich(np.hstack([bread, -slopes]), sums.squares)
+        mixed = sums.mixed_squares
+        meat = np.block([[sums.score_squares, mixed], [mixed.T, sums.term_squares]])
+        return dependence, _sandwich(np.hstack([bread, -slopes]), meat)
 
     def diagnostics(self, sums: Sums, multipliers: Vector | None) -> BigDataDiagnostics:
         return BigDataDiagnostics(
@@ -146,10 +148,12 @@ class _Starter:
             return census, None, None
         batch = self.reader.batch(subsample.table)
         batch = replace(batch, base=batch.base * subsample.weights)
-        own, ratio = census.totals @ self.reader.transform, None
+        if not self.is_whole and self.method != "known":
+            batch = matched_to_file(batch, census.gram)
+        ratio = None
         if self.method == "entropy":
-            batch = batch if self.is_whole else matched_to_file(batch, own, self.metric)
-            ratio = start_ratio(batch, self.totals - own, self.metric)
+            outside = self.totals - census.totals @ self.reader.transform
+            ratio = start_ratio(batch, outside, self.metric)
         if batch.outcome is None:
             return census, ratio, None
         multipliers = ratio.multipliers if ratio and ratio.is_solution else None

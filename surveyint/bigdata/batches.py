@@ -7,9 +7,9 @@ from typing import Protocol
 
 import numpy as np
 
-from surveyint.bigdata.terms import Terms
+from surveyint.bigdata.terms import AlignedTable, Terms
 from surveyint.errors import InputError
-from surveyint.numerics.arrays import Mask, Matrix, Vector
+from surveyint.numerics.arrays import Codes, Mask, Matrix, Vector
 from surveyint.numerics.glm import GlmProblem
 from surveyint.numerics.rows import Rows
 from surveyint.tables.model_matrix import ModelFrame
@@ -22,8 +22,13 @@ class Outcome(Protocol):
     @property
     def columns(self) -> list[str]: ...
 
-    def evaluate(self, table: Table, rows: Mask) -> tuple[Mask, GlmProblem | Rows]:
-        """Those of `rows` that it uses, and its arrays, which are finite if it uses any."""
+    def evaluate(
+        self, table: Table, rows: Mask, matrix: Rows | None = None
+    ) -> tuple[Mask, GlmProblem | Rows]:
+        """Those of `rows` that it uses, and its arrays, which are finite if it uses any.
+
+        `matrix` is its model matrix, if that is at hand.
+        """
 
 
 @dataclass(frozen=True)
@@ -36,6 +41,7 @@ class Batch:
         raw: t, as the formula gives it.
         terms: t on the survey's basis.
         inside: The rows that the outcome uses.
+        shared: As in `Reader`.
     """
 
     base: Vector
@@ -44,6 +50,7 @@ class Batch:
     terms: Rows
     inside: Mask
     outcome: GlmProblem | Rows | None
+    shared: Codes | None
 
     @property
     def problem(self) -> GlmProblem:
@@ -65,6 +72,8 @@ class Reader:
         transform: From the selection terms to their basis.
         weights: The column of known weights.
         complete: Whether a row that the outcome cannot use counts as not selected at all.
+        shared: The regression's columns among the terms, if they are all there and so need not be
+            built twice. Both formulas then have the survey's levels.
     """
 
     selection: Terms
@@ -72,6 +81,7 @@ class Reader:
     outcome: Outcome | None = None
     weights: str | None = None
     complete: bool = False
+    shared: Codes | None = None
 
     @property
     def columns(self) -> list[str]:
@@ -80,28 +90,30 @@ class Reader:
 
     def batch(self, table: Table) -> Batch:
         known = None if self.weights is None else _known_weights(table, self.weights)
+        if self.shared is not None:
+            table = AlignedTable(table, self.selection.vocabulary)
         frame = self.selection.frame(table, None if known is None else known > 0)
+        if frame.used.any():
+            raw = frame.matrix().matrix
+        else:
+            raw = Rows.of(np.broadcast_to(0.0, (len(table), len(self.transform))))
         inside, outcome = frame.used, None
         if self.outcome is not None:
-            inside, outcome = self.outcome.evaluate(table, frame.used)
-        used = inside if self.complete else frame.used
-        raw = frame.matrix().matrix if used.any() else zero_rows(len(table), len(self.transform))
-        base = used * (1.0 if known is None else known)
-        return Batch(
-            base, replace(frame, used=used), raw, mixed(raw, self.transform), inside, outcome
-        )
+            matrix = None if self.shared is None else raw.columns(self.shared)
+            inside, outcome = self.outcome.evaluate(table, frame.used, matrix)
+        if self.complete:
+            frame = replace(frame, used=inside)
+        base = frame.used * (1.0 if known is None else known)
+        return Batch(base, frame, raw, mixed(raw, self.transform), inside, outcome, self.shared)
 
 
 def mixed(matrix: Rows, transform: Matrix | None) -> Rows:
     """A product that costs nothing in the usual case, where the columns need no change."""
-    if transform is None or np.array_equal(transform, np.eye(matrix.width)):
-        return matrix
-    return matrix @ transform
+    return matrix if transform is None or is_identity(transform) else matrix @ transform
 
 
-def zero_rows(count: int, width: int) -> Rows:
-    """Zeros that take no memory, yet can be multiplied like any other rows."""
-    return Rows.of(np.broadcast_to(0.0, (count, width)))
+def is_identity(transform: Matrix) -> bool:
+    return np.array_equal(transform, np.eye(len(transform)))
 
 
 def _known_weights(table: Table, column: str) -> Vector:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from surveyint.bigdata.batches import Reader
+from surveyint.bigdata.batches import Reader, is_identity
 from surveyint.bigdata.feasibility import basis_of_gram
 from surveyint.bigdata.outcomes import Model
 from surveyint.bigdata.partitions import Partitions
@@ -22,9 +22,9 @@ from surveyint.numerics.rows import Rows
 from surveyint.tables.table import Table
 
 # The variance is added up one step before the end, so that step must be negligible.
-_TOLERANCE = 1e-10
+_TOLERANCE = 2e-10
 # After a step this small the next is usually the last, so its pass adds up the variance too.
-_NEARLY_THERE = 1e-4
+_NEARLY_THERE = 3e-5
 _JOINT_ITERATIONS = 8
 _ITERATIONS = 30
 
@@ -74,7 +74,12 @@ class ModelFitter:
         if basis is not start.basis:
             self._start = inverse(basis.transform) @ start.basis.transform @ start.params
         self._transform, self._gram = basis.transform, basis.gram
-        reader = replace(summand.reader, outcome=replace(model, transform=basis.transform))
+        is_plain = is_identity(basis.transform)
+        reader = replace(
+            summand.reader,
+            outcome=replace(model, transform=basis.transform),
+            shared=summand.reader.shared if is_plain else None,
+        )
         self._summand = replace(summand, reader=reader)
         self._family = GlmProblem(Rows.zeros(0, 0), np.zeros(0), None, model.family)
         self._metric = basis.gram / self._family._unit(start.level) ** 2

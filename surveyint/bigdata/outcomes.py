@@ -96,12 +96,16 @@ class Model:
         groups = range(len(self.split.groups))
         return tuple(name + self.split.describe(group) for group in groups for name in self.names)
 
-    def evaluate(self, table: Table, rows: Mask) -> tuple[Mask, GlmProblem]:
+    def evaluate(
+        self, table: Table, rows: Mask, matrix: Rows | None = None
+    ) -> tuple[Mask, GlmProblem]:
         rows = self.split.grouped(table, self.split.domain(table, rows))
-        data = self.terms.frame(table, rows).matrix()
-        response = checked_response(scope_of(table, rows), self.terms.formula, self.family, data)
-        matrix = mixed(self.split.spread(data.matrix, table), self.transform)
-        return data.used, GlmProblem(matrix, response, data.offset, self.family)
+        frame = self.terms.frame(table, rows)
+        response = checked_response(scope_of(table, rows), frame.formula, self.family, frame)
+        if matrix is None:
+            matrix = self.split.spread(frame.matrix().matrix, table)
+        problem = GlmProblem(mixed(matrix, self.transform), response, frame.offset, self.family)
+        return frame.used, problem
 
 
 @dataclass(frozen=True)
@@ -116,7 +120,7 @@ class Variables:
     def columns(self) -> list[str]:
         return [*self.names, *self.split.columns]
 
-    def evaluate(self, table: Table, rows: Mask) -> tuple[Mask, Rows]:
+    def evaluate(self, table: Table, rows: Mask, matrix: Rows | None = None) -> tuple[Mask, Rows]:
         rows = self.split.grouped(table, self.split.domain(table, rows))
         variables, used = read_columns(AlignedTable(table, self.split.vocabulary), rows, self.names)
         centred = {

@@ -104,8 +104,15 @@ class BigData:
         except InputError as error:
             raise InputError(f"in the survey, {error}") from None
         targets = Targets(context.survey, self._selection)
-        outcome = Model(Terms.of(frame, scope.table), self._family, frame.matrix().names)
-        reader = Reader(targets.terms, targets.basis.transform, outcome, self._weights, True)
+        data = frame.matrix()
+        reader = Reader(
+            targets.terms,
+            targets.basis.transform,
+            Model(Terms.of(frame, scope.table), self._family, data.names),
+            self._weights,
+            complete=True,
+            shared=targets.positions_of(data),
+        )
         partitions = open_partitions(self._data, reader.columns, client=self._client)
 
         adjustment = Adjustment(partitions, reader, targets, self._method)
@@ -122,7 +129,7 @@ class BigData:
         if self._method == "ignorable":
             notes.append("it is taken to be a simple random sample of the survey's population.")
         # Another source of the same model may have written its terms in another order.
-        positions = [model.data.keys.index(key) for key in frame.matrix().keys]
+        positions = [model.data.keys.index(key) for key in data.keys]
         return Evidence(
             tuple((model, position) for position in positions),
             fitted.transform @ fitted.params,

@@ -8,15 +8,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from surveyint.bigdata.batches import Batch, mixed
+from surveyint.bigdata.products import pair_products
 from surveyint.errors import ConvergenceError
 from surveyint.numerics.arrays import Matrix, Vector
 from surveyint.numerics.basis import Basis, find_basis
 from surveyint.numerics.dual import Distance, dual_sums, minimize_dual
 from surveyint.numerics.glm import GlmProblem
+from surveyint.numerics.linalg import independent_columns, inverse
 from surveyint.numerics.newton import NoMinimumError
 from surveyint.numerics.rows import Rows
 
 RAKING = Distance("raking")
+_MOST_MATCHED = 10
 
 
 @dataclass(frozen=True)
@@ -44,13 +47,22 @@ class ModelStart:
     is_solution: bool
 
 
-def matched_to_file(batch: Batch, totals: Vector, metric: Matrix) -> Batch:
-    """Rake the subsample to the whole file's Σ t, which removes much of its error."""
-    with suppress(NoMinimumError):
-        sums = dual_sums(batch.terms, batch.base, RAKING)
-        shift = minimize_dual(sums, totals, np.zeros(len(totals)), metric).point
-        return replace(batch, base=batch.base * np.exp(batch.terms.dot(shift)))
-    return batch
+def matched_to_file(batch: Batch, gram: Matrix) -> Batch:
+    """Calibrate the subsample to the whole file's Σ t t', which usually saves a pass.
+
+    With many terms, it is calibrated only to Σ t.
+    """
+    moments, totals = batch.terms, gram[0]
+    if moments.width <= _MOST_MATCHED:
+        moments, totals = (
+            Rows.of(pair_products(moments.dense().T).T),
+            gram[np.triu_indices(len(gram))],
+        )
+    own = moments.gram(batch.base)
+    kept, shift = independent_columns(own, 1e-8), np.zeros(len(totals))
+    with suppress(np.linalg.LinAlgError):
+        shift[kept] = inverse(own[np.ix_(kept, kept)]) @ (totals - own[0])[kept]
+    return replace(batch, base=batch.base * np.clip(1 + moments.dot(shift), 0.1, 10))
 
 
 def start_ratio(batch: Batch, outside: Vector, metric: Matrix) -> RatioStart:

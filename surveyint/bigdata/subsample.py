@@ -5,6 +5,7 @@ from __future__ import annotations
 import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -33,9 +34,8 @@ class Subsample:
     def table(self) -> Table:
         if len(self.frames) == 1:
             return Table(self.frames[0])
-        # Each partition has its own dtypes, so an empty column must not decide the common one.
-        frames = [frame.dropna(axis=1, how="all") for frame in self.frames]
-        return Table(pd.concat(frames).reindex(columns=self.frames[0].columns))
+        columns = self.frames[0].columns
+        return Table(pd.DataFrame({n: _joined([f[n] for f in self.frames]) for n in columns}))
 
     @property
     def weights(self) -> Vector:
@@ -75,6 +75,13 @@ def draw(table: Table, rows: Mask, rate: float, factors: Iterable[Factor]) -> Su
 def level_counts(factor: Factor, rows: Mask) -> np.ndarray:
     codes = factor.codes if rows.all() else factor.codes[rows]
     return np.bincount(codes, minlength=len(factor.levels))
+
+
+def _joined(parts: list[pd.Series]) -> Any:
+    """One column from each partition's, whose dtypes and categories may differ."""
+    if len({part.dtype for part in parts}) == 1:
+        return pd.concat(parts).array
+    return np.concatenate([part.to_numpy(dtype=object) for part in parts])
 
 
 def _length(table: Table) -> tuple[int]:

@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from surveyint.bigdata.batches import Batch, Reader, zero_rows
+from surveyint.bigdata.batches import Batch, Reader
 from surveyint.bigdata.census import Range
-from surveyint.numerics.arrays import Matrix, Vector
+from surveyint.bigdata.products import cross_products
+from surveyint.numerics.arrays import Codes, Vector
 from surveyint.numerics.blocks import sum_blocks
 from surveyint.numerics.glm import GlmProblem
 from surveyint.numerics.rows import Rows
@@ -31,7 +32,7 @@ class Sums(NamedTuple):
         mass: The weight of those in the regression.
         loss, score, hessian: The regression's weighted loss, Σ ω U, and H, minus its derivative.
         excess, gram, cross: Σ (ω − 1) t, its derivative G in φ, and C, the derivative of Σ ω U.
-        squares: Σ ω (ω − 1) z z', for z = (U, t).
+        score_squares, mixed_squares, term_squares: Σ ω (ω − 1) times U U', U t' and t t'.
         balanced: Σ ω t, as the formula gives t.
         size, size_squares, weights: Σ ω, Σ ω² and the range of ω.
     """
@@ -44,7 +45,9 @@ class Sums(NamedTuple):
     excess: Any = 0.0
     gram: Any = 0.0
     cross: Any = 0.0
-    squares: Any = 0.0
+    score_squares: Any = 0.0
+    mixed_squares: Any = 0.0
+    term_squares: Any = 0.0
     balanced: Any = 0.0
     size: float = 0.0
     size_squares: float = 0.0
@@ -79,61 +82,73 @@ class Summand:
         outcome = batch.outcome.matrix if isinstance(batch.outcome, GlmProblem) else batch.outcome
         width = batch.terms.width + (0 if outcome is None else outcome.width)
         size = max(_BLOCK_ROWS, width**2)
-        sums = Sums(*sum_blocks(lambda index: self._of_block(batch, index), len(batch.base), size))
-        return sums._replace(used=used)
+        sums = Sums(*sum_blocks(lambda index: self._of_block(batch, index), len(table), size))
+        if not self.is_last or batch.raw is batch.terms:
+            return sums._replace(used=used)
+        return sums._replace(used=used, balanced=batch.raw.total(batch.weights(self.multipliers)))
 
+    @np.errstate(all="ignore")
     def _of_block(self, batch: Batch, index: slice) -> Sums:
-        with np.errstate(all="ignore"):
-            base, terms = batch.base[index], batch.terms.block(index)
-            weights, excess = base, None
-            if self.multipliers is not None:
-                excess = base * np.exp(terms.dot(self.multipliers))
-                weights = base + excess
-            sums, scores = self._outcome(batch, index, weights)
+        base, terms = batch.base[index], batch.terms.block(index)
+        weights, excess = base, None
+        if self.multipliers is not None:
+            excess = base * np.exp(terms.dot(self.multipliers))
+            weights = base + excess
+        plain: dict[str, Any] = {}
+        wanted: dict[str, tuple[str, Vector]] = {}
+        excess = excess if self.moves_weights or self.is_last else None
+        if excess is not None:
+            wanted |= {"excess": ("t", excess), "gram": ("tt", excess)}
+        if self.is_last:
+            wanted["balanced"] = "t", weights
+            plain |= {"size": weights.sum(), "size_squares": weights @ weights}
+            plain["weights"] = Range.of(weights if base.all() else weights[base > 0])
 
-            if excess is not None and (self.moves_weights or self.is_last):
-                cross = 0.0 if scores is None else scores.cross(terms, excess)
-                sums |= {"excess": terms.total(excess), "gram": terms.gram(excess), "cross": cross}
-            if self.is_last and scores is not None:
-                sums["squares"] = self._squares(scores, terms, weights)
-            if self.is_last:
-                sums |= {
-                    "balanced": batch.raw[index].total(weights),
-                    "size": weights.sum(),
-                    "size_squares": weights @ weights,
-                    "weights": Range.of(weights[base > 0]),
-                }
-        return Sums(**sums)
+        inside, outcome = batch.inside[index], None
+        score: Vector | float = 1.0
+        if isinstance(batch.outcome, Rows):
+            outcome = batch.outcome.block(index)
+        elif batch.outcome is not None and inside.any():
+            outcome, (loss, score, curvature) = self._regression(batch, index, terms)
+            own = weights
+            if not inside.all():
+                own, score = weights * inside, score * inside
+            plain |= {"mass": own.sum(), "loss": own @ loss}
+            wanted["hessian"] = "xx", own * curvature
+        if outcome is not None:
+            wanted["score"] = "x", weights * score
+            if excess is not None:
+                wanted["cross"] = "xt", excess * score
+        if self.is_last and batch.outcome is not None:
+            wanted |= self._squares(weights, None if outcome is None else score)
+        return Sums(**plain, **(cross_products(terms, outcome, wanted) if wanted else {}))
 
-    def _outcome(
-        self, batch: Batch, index: slice, weights: Vector
-    ) -> tuple[dict[str, Any], Rows | None]:
-        """The outcome's sums, and U."""
-        if not isinstance(batch.outcome, GlmProblem):
-            scores = None if batch.outcome is None else batch.outcome.block(index)
-            return ({} if scores is None else {"score": scores.total(weights)}), scores
+    def _regression(
+        self, batch: Batch, index: slice, terms: Rows
+    ) -> tuple[Rows | Codes, tuple[Vector, Vector, Vector]]:
+        """x, and each row's loss, score and curvature, where U is the score times x."""
         assert self.params is not None
-        problem, inside = batch.outcome, batch.inside[index]
-        if not inside.any():
-            return {}, zero_rows(len(weights), len(self.params))
-        matrix = problem.matrix.block(index)
-        eta = matrix.dot(self.params)
+        problem = batch.problem
+        if batch.shared is None:
+            matrix = problem.matrix.block(index)
+            eta = matrix.dot(self.params)
+        else:
+            eta = terms.dot(np.bincount(batch.shared, self.params, terms.width))
         if problem.offset is not None:
             eta = eta + problem.offset[index]
-        loss, score, curvature = problem.family.expand(problem.response[index], eta)
-        if not inside.all():
-            weights, score = weights * inside, score * inside
-        scores = matrix.scaled(score)
-        return {
-            "mass": weights.sum(),
-            "loss": weights @ loss,
-            "score": scores.total(weights),
-            "hessian": matrix.gram(weights * curvature),
-        }, scores
+        expansion = problem.family.expand(problem.response[index], eta)
+        return matrix if batch.shared is None else batch.shared, expansion
 
-    def _squares(self, scores: Rows, terms: Rows, weights: Vector) -> Matrix:
-        if self.method == "logit":
-            # Its equations count each row of the big file once, and not ω times.
-            terms = terms.scaled(1 / np.maximum(weights, 1))
-        stacked = scores if self.multipliers is None else Rows.beside([scores, terms])
-        return stacked.gram(weights * (weights - self.coverage))
+    def _squares(
+        self, weights: Vector, score: Vector | float | None
+    ) -> dict[str, tuple[str, Vector]]:
+        variance, wanted = weights * (weights - self.coverage), {}
+        # The logit method's equations count each row's t once, and not ω times.
+        share = 1 / np.maximum(weights, 1) if self.method == "logit" else 1.0
+        if self.multipliers is not None:
+            wanted["term_squares"] = "tt", variance * share**2
+        if score is not None:
+            wanted["score_squares"] = "xx", variance * score**2
+            if self.multipliers is not None:
+                wanted["mixed_squares"] = "xt", variance * share * score
+        return wanted

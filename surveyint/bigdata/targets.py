@@ -7,15 +7,16 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from surveyint.bigdata.batches import mixed
+from surveyint.bigdata.batches import is_identity, mixed
+from surveyint.bigdata.products import MOST_PAIRED
 from surveyint.bigdata.terms import Terms, cell_keys
 from surveyint.errors import InputError
 from surveyint.estimation.survey import Survey
-from surveyint.numerics.arrays import Matrix, Vector
+from surveyint.numerics.arrays import Codes, Matrix, Vector
 from surveyint.numerics.basis import find_basis
 from surveyint.numerics.rows import Rows
 from surveyint.tables.formula import Formula, factor_name, parse_formula
-from surveyint.tables.model_matrix import model_frame, require_rows
+from surveyint.tables.model_matrix import ModelMatrix, model_frame, require_rows
 from surveyint.tables.table import Factor
 
 _MUCH_MISSING = 0.2
@@ -85,6 +86,15 @@ class Targets:
 
     def is_main_effect(self, name: str) -> bool:
         return any([name] == [factor_name(f) for f in term] for term in self.frame.formula.terms)
+
+    def positions_of(self, other: ModelMatrix) -> Codes | None:
+        """Where another matrix's columns are among the terms, if both can be summed as one."""
+        own = self.data
+        is_plain = is_identity(self.basis.transform) and len(own.keys) <= MOST_PAIRED
+        is_alike = other.coding.constants.items() <= own.coding.constants.items()
+        if not (is_plain and is_alike and set(other.keys) <= set(own.keys)):
+            return None
+        return np.array([own.keys.index(key) for key in other.keys])
 
     def influence(self, scale: Vector | None = None) -> Rows:
         """The derivative of Σ `weights` × `scale` × t in each of the survey's own weights."""
