@@ -118,6 +118,10 @@ def test_a_total_that_the_survey_contradicts_is_flagged(data):
     assert len(result.warnings) == 1
 
 
+def test_rounded_shares_of_the_strata_raise_no_doubt(data):
+    assert fit(data, means=MEANS, size=6194).warnings == ()
+
+
 def test_a_register_in_other_units_is_flagged(data, schools):
     with pytest.warns(si.SurveyintWarning, match='disagrees .* "meals"'):
         fit(data, register=schools.assign(meals=schools["meals"] / 100))

@@ -78,7 +78,7 @@ def diagnose(
     if (shift := score.largest_shift(root)) > _LARGEST_SHIFT:
         doubts.append(
             f"To meet the means, smearing moves the log odds by {shift:.2g}, so the shifted sample "
-            f"may be unlike the population. Take the log of a skewed covariate, or leave out means=."
+            f"may be unlike the population. Take the log of a skewed term, or leave out means=."
         )
     diagnostics = FullInformationDiagnostics(
         known.estimator,
@@ -117,8 +117,10 @@ def _compare(
         )
     se = np.sqrt(np.abs(weighting.covariance(Influence(rows)).diagonal()) + variances)
 
-    # A survey that was calibrated to a benchmark meets it, with no error, up to rounding.
-    gaps = np.abs(estimates - stated) / np.maximum(se, 1e-6 * values.std(axis=0) + 1e-300)
+    # Strata or a calibration can leave a mean with no error, and then a rounded benchmark would
+    # fail. So no error is taken as less than a tenth of a simple random sample's.
+    least = 0.1 * values.std(axis=0) / np.sqrt(len(values))
+    gaps = np.abs(estimates - stated) / np.maximum(se, least)
     df = weighting.degrees_of_freedom(regression.selection.domain)
     pvalues = 2 * special.stdtr(min(df, 1e15) if df > 0 else np.nan, -gaps)
     table = np.column_stack([estimates, stated, se, pvalues])[int(sample.case_control) :]

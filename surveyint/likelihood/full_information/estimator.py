@@ -72,7 +72,7 @@ class FullInformation(Estimator):
         self._influence = self._differentiate()
 
     def solve(self, weights: Vector, start: Vector | None = None) -> Vector:
-        """Under other weights FIMLE takes one Newton step, which needs no pass over a register."""
+        """Under other weights FIMLE moves as its influence predicts, to spare the register."""
         if self._known.register is not None:
             return self.params + self._influence.rows.total(weights - self._weights)
         score = Score(self._sample, weights, replace(self._population, size=self._size(weights)))
