@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from surveyint.errors import SurveyintWarning
+from surveyint.jobs.problems import in_toml
 
 # A phrase of a warning about a file, and what that warning says without the cells.
 _ABOUT_FILES = {
@@ -43,9 +44,12 @@ def caught(found: list[str]) -> Iterator[None]:
         yield
 
 
-def shareable(doubt: str) -> str:
-    """A result's warning, less any error that it quotes: errors name rows and extreme values."""
-    return re.sub(r"( give no estimate):.*", r"\1.", doubt, flags=re.DOTALL)
+def shareable(remark: str) -> str:
+    """A result's note or warning, less what it quotes of errors and of a file's extreme values."""
+    remark = re.sub(r"( give no estimate):.*", r"\1.", remark, flags=re.DOTALL)
+    remark = re.sub(r"(has no row with .+?) < \S+,", r"\1 in the survey's lowest range,", remark)
+    remark = re.sub(r"(has no row with .+?) > \S+,", r"\1 in the survey's highest range,", remark)
+    return in_toml(remark.replace("; see `uncovered` in its diagnostics", ""))
 
 
 def about_file(doubt: str, name: str | None) -> str:

@@ -102,7 +102,7 @@ def _integrating(
         arguments["reference"] = reference.survey
     if isinstance(keys, kinds.FullInformationLogit) and keys.register_file:
         register = open_big(keys.register_file, (*place, "register"), covariates, inputs)
-        arguments["register"] = register
+        arguments.update(register=register, client=client)
         if keys.means:
             problems.add((*place, "means"), "give register or means, not both.")
 
@@ -114,17 +114,20 @@ def _integrating(
 
 
 def _reweighted(keys: kinds.Reweight, place: Place, inputs: Inputs, client: str | None) -> Call:
-    needed = [*as_list(keys.mean), *as_list(keys.total)]
-    for name, formula in {"selection": keys.selection, "formula": keys.formula}.items():
+    needed = [*as_list(keys.mean), *as_list(keys.total), *as_list(keys.by)]
+    for name in ("selection", "formula", "where", "offset"):
         with inputs.problems.noting((*place, name)):
-            needed += columns_in(formula, "formula") if formula else []
+            if text := getattr(keys, name):
+                needed += columns_in(
+                    text, "expression" if name in ("where", "offset") else "formula"
+                )
     options = keys.arguments(*_JOB_ONLY, *DataFile.model_fields, "selection", "method")
     asked = [name for name in ("mean", "total", "formula") if name in options]
     with inputs.problems.noting(place):
         if len(asked) != 1:
             raise InputError('reweight needs exactly one of "mean", "total" and "formula".')
-        if asked != ["formula"] and options.keys() & {"family", "link"}:
-            raise InputError("family and link apply only together with formula.")
+        if asked != ["formula"] and options.keys() & {"family", "link", "offset"}:
+            raise InputError("family, link and offset apply only together with formula.")
     data = open_big(keys, place, needed, inputs)
 
     def call(survey: Survey, _: Sequence[Source]) -> Estimates:

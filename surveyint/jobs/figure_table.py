@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -45,25 +46,32 @@ def read_figures(path: Path, columns: Mapping[str, str] | None, **options: Any) 
     decimal = options.pop("decimal", None)
     # Labels are taken as they are written, so that 01 and NA stay what they are.
     cells = read_cells(path, **options)
-    found = _headings(list(cells), columns or {}, path)
+    found = _headings(list(cells.columns), columns or {}, path)
+    if cells.empty:
+        raise InputError(f'"{path}" has headings, but no figures.')
     numeric = [found[role] for role in ("value", "se") if role in found]
     numbers = read_table(path, columns=numeric, decimal=decimal, **options)
+    lines = cells.attrs["lines"][: len(numbers)]
+    texts = {role: cells[heading].tolist() for role, heading in found.items()}
+    levels = [*texts.get("level", [""] * len(cells)), ""]
+    variables = texts.get("variable") or [found["level"]] * len(cells)
+    # A row that only names the variable whose levels follow.
+    kept = [i for i in range(len(lines)) if levels[i] or texts["value"][i] or not levels[i + 1]]
+    values, *errors = (_numbers(numbers[name], cells, kept, path) for name in numeric)
+
     rows: dict[str, dict[str, tuple[float, float]]] = {}
-    variable = "" if "variable" in found else found["level"]
-    for position, line in enumerate(cells.attrs["lines"][: len(numbers)]):
-        place = f'"{path}", line {line}'
-        text = {role: cells[heading].iloc[position] for role, heading in found.items()}
-        variable, level = text.get("variable") or variable, text.get("level", "")
-        if not level and not text["value"] and _heads_levels(cells, found, position):
-            continue
+    spellings: dict[str, str] = {}
+    filled = list(accumulate(variables, lambda above, own: own or above))
+    for row in kept:
+        place, variable, level = f'"{path}", line {lines[row]}', filled[row], levels[row]
         if not variable:
             raise InputError(f"{place}: the row names no variable.")
+        if level:
+            variable = spellings.setdefault(variable.casefold(), variable)
         if level in rows.setdefault(variable, {}):
             raise InputError(f'{place}: "{f"{variable} {level}".strip()}" stands twice.')
-        value = _number(numbers, cells, found["value"], position, path)
-        error = _number(numbers, cells, found["se"], position, path) if "se" in found else 0.0
-        rows[variable][level] = value, error
-    return _shaped(rows, "se" in found, path)
+        rows[variable][level] = values[row], errors[0][row] if errors else 0.0
+    return _shaped(rows, bool(errors), path)
 
 
 def _headings(present: list[str], stated: Mapping[str, str], path: Path) -> dict[str, str]:
@@ -91,24 +99,20 @@ def _headings(present: list[str], stated: Mapping[str, str], path: Path) -> dict
     return found
 
 
-def _heads_levels(cells: pd.DataFrame, found: Mapping[str, str], position: int) -> bool:
-    """Whether a row only names the variable whose levels follow."""
-    below = cells.iloc[position + 1 : position + 2]
-    return "level" in found and bool((below[found["level"]] != "").any())
-
-
-def _number(
-    numbers: pd.DataFrame, cells: pd.DataFrame, heading: str, position: int, path: Path
-) -> float:
-    if pd.api.types.is_any_real_numeric_dtype(numbers[heading]):
-        if pd.notna(value := numbers[heading].iloc[position]):
-            return float(value)
+def _numbers(
+    column: pd.Series[Any], cells: pd.DataFrame, rows: list[int], path: Path
+) -> list[float]:
+    """A column's numbers, once each of `rows` is known to have one."""
+    texts = cells[column.name].tolist()
+    if pd.api.types.is_any_real_numeric_dtype(column):
+        values = column.astype(float).tolist()
+        if not (strays := [row for row in rows if not math.isfinite(values[row])]):
+            return values
     else:
-        strays = (i for i, text in enumerate(cells[heading]) if text and not is_number(text))
-        position = next(strays, position)
+        strays = [row for row in rows if not is_number(texts[row])] or rows
     raise InputError(
-        f'"{path}", line {cells.attrs["lines"][position]}, column "{heading}": '
-        f'"{cells[heading].iloc[position]}" is not a number. Write a plain one; 0 for none.'
+        f'"{path}", line {cells.attrs["lines"][strays[0]]}, column "{column.name}": '
+        f'"{texts[strays[0]]}" is not a number. Write a plain one; 0 for none.'
     )
 
 

@@ -5,8 +5,10 @@ from __future__ import annotations
 import glob
 import hashlib
 import os
+import unicodedata
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -68,9 +70,11 @@ class Inputs:
             if is_split:
                 raise InputError(f"{options[0]} applies to one file, not to a folder or a glob.")
             return self.records(keys.file, keys, place)
-        if is_split:
-            self.patterns.append(path)
-        for file in find_files(str(path)):
+        files = find_files(str(path))
+        if not is_split:
+            return self.path(keys.file)
+        self.patterns.append(path)
+        for file in files:
             self.files.setdefault(file, os.path.relpath(file, self.folder))
         return path
 
@@ -82,7 +86,9 @@ class Inputs:
         if not name.strip() or any(sign in name for sign in "\0\a\b\t\n\f\r"):
             raise InputError(f"{name!r} is not a path. Write / between its folders.")
         # A job that was written on Windows should run anywhere.
-        return self.folder / os.path.expanduser(name.strip().replace("\\", "/"))  # noqa: PTH111
+        plain = os.path.expanduser(name.strip().replace("\\", "/"))  # noqa: PTH111
+        spellings = [self.folder / unicodedata.normalize(form, plain) for form in ("NFC", "NFD")]
+        return next(filter(os.path.exists, spellings), spellings[0])
 
 
 def sha256(path: Path) -> str:
@@ -103,4 +109,5 @@ def _derived(table: Table, text: str) -> np.ndarray | pd.Categorical:
 
 
 def _categorical(factor: Factor) -> pd.Categorical:
-    return pd.Categorical.from_codes(factor.codes, pd.Index(factor.levels))  # type: ignore[arg-type]
+    levels: Any = pd.Index(factor.levels)
+    return pd.Categorical.from_codes(factor.codes, levels)  # type: ignore[arg-type]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
@@ -51,6 +51,7 @@ def read_job(path: Path, problems: Problems) -> Job:
     content = read_toml(path, problems)
     if content is None:
         return Job()
+    _respell(content, [*TopKeys.model_fields, *_SECTIONS])
     if isinstance(version := content.get("version"), int) and version > VERSION:
         message = f"this release reads jobs up to version {VERSION}. Upgrade surveyint."
         problems.add(("version",), message)
@@ -77,9 +78,10 @@ def read_job(path: Path, problems: Problems) -> Job:
 
 
 def checked(
-    keys: type[Section], given: Mapping[str, Any], place: Place, problems: Problems
+    keys: type[Section], given: dict[str, Any], place: Place, problems: Problems
 ) -> Section | None:
     """A section without its faulty keys, so that the others can still be checked."""
+    _forgive(keys, given)
     try:
         return keys.model_validate(given)
     except ValidationError as error:
@@ -99,6 +101,25 @@ def checked(
         return None
 
 
+def _respell(given: dict[str, Any], known: Collection[str]) -> None:
+    """Forgive the letter case of keys, in place."""
+    for name in list(given):
+        if (plain := name.strip().lower()) in known and plain not in given:
+            given[plain] = given.pop(name)
+
+
+def _forgive(keys: type[Keys], given: dict[str, Any]) -> None:
+    """Forgive letter case and stray spaces in keys and in listed choices, in place."""
+    fields = {field.alias or name: field.annotation for name, field in keys.model_fields.items()}
+    _respell(given, fields)
+    for name in given.keys() & fields.keys():
+        value, inner = given[name], section_in(fields[name])
+        if isinstance(value, str) and (name in ("kind", "link") or choices_in(fields[name])):
+            given[name] = value.strip().lower()
+        elif inner and isinstance(value, dict):
+            _forgive(inner, value)
+
+
 def _repeated(
     content: Mapping[str, Any], name: str, problems: Problems
 ) -> Iterator[tuple[Place, dict[str, Any]]]:
@@ -115,8 +136,9 @@ def _repeated(
 
 
 def _kind(
-    given: Mapping[str, Any], kinds: Mapping[str, Any], place: Place, problems: Problems
+    given: dict[str, Any], kinds: Mapping[str, Any], place: Place, problems: Problems
 ) -> str | None:
+    _forgive(EstimateKeys, given)
     kind = given.get("kind")
     if isinstance(kind, str) and kind in kinds:
         return kind
@@ -128,11 +150,12 @@ def _kind(
 
 
 def _form_of_source(
-    given: Mapping[str, Any], place: Place, problems: Problems
+    given: dict[str, Any], place: Place, problems: Problems
 ) -> type[SourceKeys] | None:
     if (kind := _kind(given, FORMS, place, problems)) is None:
         return None
     forms = FORMS[kind]
+    _respell(given, forms)
     present = [marker for marker in forms if marker in given]
     if len(present) == 1 or len(forms) == 1:
         return forms[(present or list(forms))[0]]
@@ -159,7 +182,7 @@ def _explained(keys: type[Keys], given: Any, detail: Any) -> tuple[Place, str]:
         declared = fields[name]
         expected = in_words(declared.annotation)
         if name not in given:
-            return place, f"this key is needed, as {expected}. {declared.description}"
+            return place, f"this key is needed. {declared.description} It must be {expected}."
         given, inner = given[name], section_in(declared.annotation)
         if not (inner and steps):
             break

@@ -20,7 +20,7 @@ from surveyint.errors import InputError
 from surveyint.estimation.survey import Survey
 from surveyint.jobs.inputs import Inputs
 from surveyint.jobs.results import Results
-from surveyint.jobs.together import text_writer, write_together
+from surveyint.jobs.together import Writer, text_writer, write_together
 
 OUTPUTS = ("estimates.csv", "weights.csv", "results.json", "report.html")
 
@@ -54,7 +54,7 @@ def write_outputs(
     columns = {"design_weight": survey.design_weights, "calibrated_weight": survey.weights}
     weights = pd.concat([pd.DataFrame(columns), survey.replicate_weights], axis=1)
     apart = {name: f"id_{name}" for name in identifiers if name in weights}
-    writers = [
+    writers: list[Writer] = [
         partial(write_csv, results.to_frame()),
         partial(write_csv, pd.concat([identifiers.rename(columns=apart), weights], axis=1)),
         text_writer(results.model_dump_json(indent=1) + "\n"),

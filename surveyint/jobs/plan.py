@@ -84,7 +84,8 @@ def prepare(path: Path, client: str | None = None) -> Plan:
     _plan_steps(plan)
     _check_uses(plan)
     sections = (*job.sources.values(), *job.estimates.values())
-    if client and not any(isinstance(keys, BigFile | Reweight) for keys in sections):
+    big = (isinstance(k, BigFile | Reweight) or getattr(k, "register_file", None) for k in sections)
+    if client and not any(big):
         problems.add((), "a client was given, but the job has no big file to work on.")
     return plan
 

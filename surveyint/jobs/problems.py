@@ -31,7 +31,8 @@ class Problem:
     key: str | None = None
 
     def __str__(self) -> str:
-        place = ", ".join(filter(None, [self.file, self.line and f"line {self.line}", self.key]))
+        line = f"line {self.line}" if self.line else None
+        place = ", ".join(filter(None, [self.file, line, self.key]))
         return f"{place}: {self.message}" if place else self.message
 
 
@@ -92,7 +93,14 @@ class Problems:
             raise InputError(_Listed(self.listed()))
 
     def _located(self, place: Place, message: str) -> Problem:
-        nearest = (self.lines.get(place[:length]) for length in range(len(place), 0, -1))
+        folded = tuple(part.lower() if isinstance(part, str) else part for part in place)
+        nearest = (self.lines.get(folded[:length]) for length in range(len(place), 0, -1))
         key = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in place)
-        in_toml = re.sub(r"\b(\w+)=(True|False)\b", lambda m: f"{m[1]} = {m[2].lower()}", message)
-        return Problem(in_toml, self.file, next(filter(None, nearest), None), key[1:] or None)
+        return Problem(
+            in_toml(message), self.file, next(filter(None, nearest), None), key[1:] or None
+        )
+
+
+def in_toml(message: str) -> str:
+    """With Python's True and False spelt as a job file needs them."""
+    return re.sub(r"\b(\w+)=(True|False)\b", lambda m: f"{m[1]} = {m[2].lower()}", message)

@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-import dataclasses
-from numbers import Real
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from surveyint.calibration.diagnostics import Diagnostics
@@ -16,7 +13,7 @@ from surveyint.jobs import results as records
 from surveyint.jobs.doubts import shareable
 from surveyint.jobs.keys.design import SurveyKeys
 from surveyint.jobs.plan import Step, Task
-from surveyint.plots.tables import estimate_rows, ratio_histogram
+from surveyint.plots.tables import benchmark_rows, estimate_rows, ratio_histogram
 
 # A covariance of more estimates than this would make the file too large to open.
 MAX_COVARIANCE = 500
@@ -43,13 +40,13 @@ def record_calibration(step: Step, found: Diagnostics) -> records.CalibrationRec
         bounds=step.keys.bounds,
         pooling=found.pooling,
         iterations=found.iterations,
-        benchmarks=_rows(found.benchmarks.reset_index()),
+        benchmarks=_rows(benchmark_rows(found)),
         compatibility=_rows(found.compatibility.reset_index()),
         weights={str(name): value for name, value in found.weights.items()},
         ratios=records.Histogram(edges=edges.tolist(), counts=counts.tolist()),
         dropped=list(found.dropped),
         sources={name: record_checks(checks) for name, checks in found.sources.items()},
-        notes=list(found.notes),
+        notes=[shareable(note) for note in found.notes],
     )
 
 
@@ -69,34 +66,31 @@ def record_estimate(
         rows=_rows(estimate_rows(result, alpha)),
         covariance=result.cov_params().to_numpy().tolist() if is_small else None,
         checks=None if result.diagnostics is None else record_checks(result.diagnostics),
-        notes=[note for note in result.notes if note not in survey._notes],
+        notes=[shareable(note) for note in result.notes if note not in survey._notes],
         warnings=[shareable(doubt) for doubt in result.warnings if doubt not in survey._warnings],
     )
 
 
 def record_checks(diagnostics: Any) -> records.Checks:
-    """The numbers and tables among a method's own checks, which are never about single rows."""
+    """Those of a method's own checks that are known to say nothing of single rows."""
     figures: dict[str, float] = {}
-    tables = []
-    for field in dataclasses.fields(diagnostics):
-        value = None if field.name.startswith("_") else getattr(diagnostics, field.name)
-        if isinstance(value, Real) and not isinstance(value, bool):
-            figures[field.name] = float(value)
-        elif isinstance(value, pd.Series):
-            figures.update({str(name): float(x) for name, x in value.items()})
-        elif isinstance(value, pd.DataFrame) and len(value):
-            numbers = value.select_dtypes("number")
-            labels = [
-                ", ".join(map(str, x)) if isinstance(x, tuple) else str(x) for x in value.index
-            ]
-            tables.append(
-                records.Grid(
-                    title=field.name,
-                    columns=[str(column) for column in numbers],
-                    labels=labels,
-                    values=numbers.to_numpy(dtype=float, na_value=np.nan).tolist(),
-                )
-            )
+    for name in ("rows", "prevalence"):
+        if (value := getattr(diagnostics, name, None)) is not None:
+            figures[name] = value
+    for name, value in getattr(diagnostics, "weights", {}).items():
+        figures[name if "_" in name else f"{name}_weight"] = value
+    names = ("balance", "benchmarks", "compatibility", "covariates")
+    frames = {name: getattr(diagnostics, name, None) for name in names}
+    tables = [
+        records.Grid(
+            title=name,
+            columns=list(frame.columns),
+            labels=[": ".join(x) if isinstance(x, tuple) else str(x) for x in frame.index],
+            values=frame.to_numpy(dtype=float).tolist(),
+        )
+        for name, frame in frames.items()
+        if frame is not None and len(frame)
+    ]
     return records.Checks(figures=figures, tables=tables)
 
 

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import re
 import tomllib
+import unicodedata
 from collections import Counter
 from pathlib import Path
 from typing import Any
 
 from surveyint.errors import InputError
 from surveyint.jobs.problems import Place, Problems
-from surveyint.tables.formats.text import decode_text
+from surveyint.sources.summary_file import decode_own_format
 
 MAX_BYTES = 5_000_000
 
@@ -20,8 +21,9 @@ _HEADER = re.compile(rf"\s*(\[\[?)\s*((?=[A-Za-z\"']){_DOTTED})\s*\]\]?\s*(?:#.*
 _ASSIGNMENT = re.compile(rf"\s*({_DOTTED})\s*=")
 # tomllib's time grows with the square of a key's depth.
 _DEEP_KEY = re.compile(rf"\s*\[{{0,2}}\s*(?:(?:{_PART})\s*\.\s*){{20}}")
-_STRINGS = r'''"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*'''
-_INVISIBLE = re.compile(rf"({_STRINGS})|[\u00a0\u2007\u202f\u200b\ufeff\u3000]")
+# What comes along when a job is copied from a web page, a document or a message.
+_ODD_SPACE = re.compile(r"[\u00a0\u2007\u202f]")
+_DEBRIS = re.compile(r"[\u200b\ufeff]|^```\w*$", re.MULTILINE)
 
 # What a line that cannot be parsed may show, and the advice that goes with it.
 _HINTS = {
@@ -69,8 +71,11 @@ def _text_of(path: Path) -> str:
         raise InputError(f"it cannot be read: {error.strerror}.") from None
     if len(data) > MAX_BYTES:
         raise InputError(f"a job file may have {MAX_BYTES:,} bytes. Is this a data file?")
-    text = re.sub(r"\r+\n|\r", "\n", decode_text(data, name=path.name)).rstrip("\x1a\x00")
-    return _INVISIBLE.sub(lambda match: match[1] or " ", text)
+    text = re.sub(r"\r+\n|\r", "\n", decode_own_format(data, path.name)).rstrip("\x1a\x00")
+    if not text.strip():
+        raise InputError("it is empty. surveyint init writes a job to start from.")
+    # Tables are read in this normal form, so that an accent in the job finds its level.
+    return unicodedata.normalize("NFC", _DEBRIS.sub("", _ODD_SPACE.sub(" ", text)))
 
 
 def _note_syntax(lines: list[str], error: ValueError, problems: Problems) -> None:
@@ -115,4 +120,4 @@ def _lines_of_keys(lines: list[str]) -> dict[Place, int]:
 
 
 def _parts(dotted: str) -> list[str]:
-    return [part.strip("\"'") for part in re.findall(_PART, dotted)]
+    return [part.strip("\"'").lower() for part in re.findall(_PART, dotted)]

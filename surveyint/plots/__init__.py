@@ -1,5 +1,5 @@
 """The report's plots. Each function returns a matplotlib `Figure`, and none touches pyplot."""
 
-from surveyint.plots.figures import benchmarks, estimates, weight_ratios
+from surveyint.plots.figures import balance, benchmarks, estimates, weight_ratios
 
-__all__ = ["benchmarks", "estimates", "weight_ratios"]
+__all__ = ["balance", "benchmarks", "estimates", "weight_ratios"]

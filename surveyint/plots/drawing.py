@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
+from unicodedata import east_asian_width
 
 import numpy as np
 import pandas as pd
@@ -15,9 +16,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 WIDTH = 7.0
+_NARROW = 5.0
+_POINTS = 8.5
 # They differ in lightness and come with different markers, so a grey print tells them apart.
 _MAIN, _MUTED, _ACCENT, _INK, _RULE = "#14477d", "#8b949e", "#c2571a", "#1f2328", "#d8dee4"
-_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False, "color": _INK}
+_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False, "color": _INK, "size": _POINTS}
 
 
 def shares_an_axis(rows: pd.DataFrame) -> bool:
@@ -57,7 +60,6 @@ def benchmarks(rows: pd.DataFrame, width: float = WIDTH) -> Figure:
     pairs = zip(rows["name"], rows["term"], strict=True)
     figure, axes, places = _rows([f"{n}: {t}" if several else t for n, t in pairs], width, 0.3)
     unit = np.hypot(rows["survey_se"], rows["source_se"])
-    unit = unit.where(unit > 1e-7 * rows["survey"].abs())
     axes.axvline(0, color=_MUTED, linewidth=0.6)
     styles: dict[str, Any] = {
         "source": {"color": _ACCENT, "marker": "s", "label": "Source"},
@@ -73,36 +75,58 @@ def benchmarks(rows: pd.DataFrame, width: float = WIDTH) -> Figure:
     )
 
 
+def balance(rows: pd.DataFrame, width: float = WIDTH) -> Figure:
+    """How far a big file's means lie from the survey's, before and after its weights."""
+    figure, axes, places = _rows([str(term) for term in rows.index], width, 0.22)
+    before, after = rows["std_diff_before"], rows["std_diff_after"]
+    axes.axvline(0, color=_MUTED, linewidth=0.6)
+    axes.hlines(places, before, after, _MUTED, linewidth=0.8)
+    axes.plot(before, places, "o", color=_MUTED, mfc="white", markersize=4.5, label="Unweighted")
+    axes.plot(after, places, "D", color=_MAIN, markersize=4, label="Weighted")
+    return _finished(figure, axes, "The big file's mean less the survey's, in standard deviations")
+
+
 def histogram(counts: Sequence[int], edges: Sequence[float], width: float = WIDTH) -> Figure:
-    figure, axes = _canvas(width, 2.2)
+    figure, axes = _canvas(width, 1.5, 0.85)
     bars: dict[str, Any] = {"color": _MAIN, "edgecolor": "white", "linewidth": 0.6}
     axes.bar(edges[:-1], counts, np.diff(edges), align="edge", **bars)
     axes.axvline(1, color=_ACCENT, linewidth=1)
     axes.grid(axis="y", color=_RULE, linewidth=0.5)
     axes.locator_params(axis="y", integer=True, nbins=5)
-    axes.set_ylabel("Rows", fontsize=8.5, **_TEXT)
+    axes.set_ylabel("Rows", **_TEXT)
     return _finished(figure, axes, "New weight over old")
 
 
-def _canvas(width: float, height: float) -> tuple[Figure, Axes]:
+def _canvas(width: float, height: float, left: float) -> tuple[Figure, Axes]:
+    """`height` is that of the axes, and `left` the room for labels, in inches.
+
+    The margins are set here because matplotlib's layout engines are slow.
+    """
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(width, height), layout="constrained", facecolor="white")
-    axes = figure.add_subplot()
+    above, below, right = 0.3, 0.6 if width < _NARROW else 0.47, 0.2
+    whole = above + height + below
+    figure = Figure(figsize=(width, whole), layout="none", facecolor="white")
+    axes = figure.add_axes(
+        (left / width, below / whole, 1 - (left + right) / width, height / whole)
+    )
     axes.set_axisbelow(True)
     axes.spines[["top", "right", "left"]].set_visible(False)
     axes.spines["bottom"].set_color(_MUTED)
-    axes.tick_params(labelsize=8.5, color=_MUTED, labelcolor=_INK, left=False)
+    axes.tick_params(labelsize=_POINTS, color=_MUTED, labelcolor=_INK, left=False)
     return figure, axes
 
 
 def _rows(labels: Sequence[str], width: float, pitch: float) -> tuple[Figure, Axes, np.ndarray]:
     """A figure with a labelled row for each figure, from the top down."""
-    figure, axes = _canvas(width, 0.85 + pitch * len(labels))
-    places, longest = np.arange(len(labels)), int(6 * width)
-    axes.set_yticks(places, [_shortened(label, longest) for label in labels], **_TEXT)
-    axes.set_ylim(len(labels) - 0.5, -0.5)
-    axes.hlines(places[1:] - 0.5, 0, 1, _RULE, linewidth=0.5, transform=axes.get_yaxis_transform())
+    texts = [_shortened(label, 0.42 * width) for label in labels]
+    pitch = min(pitch, 0.23) if len(texts) > 12 else pitch
+    figure, axes = _canvas(width, pitch * len(texts), max(map(_inches, texts)) + 0.15)
+    places, beside = np.arange(len(texts)), axes.get_yaxis_transform()
+    for place, text in zip(places, texts, strict=True):
+        axes.text(-0.012, place, text, transform=beside, ha="right", va="center", **_TEXT)
+    axes.set(yticks=[], ylim=(len(texts) - 0.5, -0.5))
+    axes.hlines(places[1:] - 0.5, 0, 1, _RULE, linewidth=0.5, transform=beside)
     return figure, axes, places
 
 
@@ -114,21 +138,31 @@ def _intervals(
 
 
 def _finished(figure: Figure, axes: Axes, caption: str) -> Figure:
-    is_narrow = figure.get_figwidth() < 5
-    axes.set_xlabel(caption.replace(", ", ",\n") if is_narrow else caption, fontsize=8.5, **_TEXT)
-    if is_narrow:
-        axes.xaxis.label.set(x=1, horizontalalignment="right")
+    if is_narrow := figure.get_figwidth() < _NARROW:
+        caption = caption.replace(", ", ",\n")
+    axes.set_xlabel(caption, loc="right" if is_narrow else "center", **_TEXT)
     axes.locator_params(axis="x", nbins=3 if is_narrow else 6)
-    axes.xaxis.set_major_formatter(
-        lambda value, _: f"{round(value, 12) + 0:,.12g}".replace("-", "−")
-    )
+    axes.xaxis.set_major_formatter(lambda x, _: f"{round(x, 12) + 0:,.12g}".replace("-", "−"))
     if labels := axes.get_legend_handles_labels()[1]:
-        figure.legend(loc="outside upper right", ncols=len(labels), frameon=False, fontsize=8.5)
+        placing: dict[str, Any] = {"loc": "upper right", "borderaxespad": 0.2, "handletextpad": 0.1}
+        figure.legend(ncols=len(labels), frameon=False, fontsize=_POINTS, **placing)
     return figure
 
 
-def _shortened(label: str, longest: int) -> str:
+def _inches(text: str) -> float:
+    """A generous guess at a label's width, since the font is the reader's."""
+    ems = (
+        1 if east_asian_width(c) in "WF" or c in "mwMW" else 0.72 if c.isupper() else 0.6
+        for c in text
+    )
+    return sum(ems) * _POINTS / 72
+
+
+def _shortened(label: str, inches: float) -> str:
     """The middle goes, because labels that begin alike differ at their ends."""
-    text = printable(label)
-    half = longest // 2
-    return text if len(text) <= longest else f"{text[: half - 1]}…{text[-half:]}"
+    whole = text = printable(label)
+    kept = min(len(whole) // 2, 60)
+    while _inches(text) > inches and kept > 1:
+        kept -= 1
+        text = f"{whole[:kept]}…{whole[-kept:]}"
+    return text

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from surveyint.bigdata.diagnostics import BigDataDiagnostics
 from surveyint.calibration.diagnostics import Diagnostics
 from surveyint.errors import InputError, check_choice
 from surveyint.estimation.estimates import Estimates
 from surveyint.estimation.survey import Survey
 from surveyint.plots import drawing
-from surveyint.plots.tables import estimate_rows, ratio_histogram
+from surveyint.plots.tables import benchmark_rows, estimate_rows, ratio_histogram, with_error
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,8 +41,11 @@ def estimates(result: Estimates, *, alpha: float = 0.05, scale: str = "auto") ->
 
 
 def benchmarks(survey: Survey) -> Figure:
-    """The survey's and the sources' values, two standard errors a side, and what was achieved."""
-    rows = _diagnostics(survey).benchmarks.reset_index()
+    """The survey's and the sources' values, two standard errors a side, and what was achieved.
+
+    A value that has no error on either side is left out.
+    """
+    rows = with_error(benchmark_rows(_diagnostics(survey)))
     _check_size(len(rows))
     return drawing.benchmarks(rows)
 
@@ -52,6 +56,19 @@ def weight_ratios(survey: Survey) -> Figure:
     return drawing.histogram(counts.tolist(), edges.tolist())
 
 
+def balance(diagnostics: BigDataDiagnostics) -> Figure:
+    """How far a big file's means lie from the survey's, before and after it is weighted.
+
+    Args:
+        diagnostics: Those of what `reweight` returns, or a calibrated survey's
+            `diagnostics.sources[name]`.
+    """
+    if not isinstance(diagnostics, BigDataDiagnostics):
+        raise InputError("this plots a big file's diagnostics, such as diagnostics.sources[name].")
+    _check_size(len(rows := diagnostics.balance))
+    return drawing.balance(rows)
+
+
 def _diagnostics(survey: Survey) -> Diagnostics:
     if not isinstance(survey, Survey) or survey.diagnostics is None:
         raise InputError("this plots a calibrated survey. Pass what calibrate returned.")
@@ -59,5 +76,5 @@ def _diagnostics(survey: Survey) -> Diagnostics:
 
 
 def _check_size(rows: int) -> None:
-    if rows > MAX_ROWS:
-        raise InputError(f"a plot may have {MAX_ROWS:,} rows, not {rows:,}.")
+    if not 0 < rows <= MAX_ROWS:
+        raise InputError(f"a plot may have from 1 to {MAX_ROWS:,} rows, not {rows:,}.")

@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 Names: TypeAlias = str | list[str]
 Code: TypeAlias = str | int | float
 Covariance: TypeAlias = list[list[float]] | dict[str, dict[str, float]]
+Values: TypeAlias = dict[str, float | dict[str, float]]
 Family: TypeAlias = Literal["gaussian", "binomial", "poisson", "gamma"]
 # How a key's text refers to columns, so that they can be checked before anything is fitted.
 Holds: TypeAlias = Literal["columns", "formula", "expression"]

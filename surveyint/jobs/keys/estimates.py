@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from typing import Literal
 
-from surveyint.jobs.keys.base import DataFile, Family, Keys, Names, key
+from surveyint.jobs.keys.base import DataFile, Family, Keys, Names, Values, key
 from surveyint.jobs.keys.design import SampleKeys
 
 _FORMULA = 'The model, such as `"sbp ~ age * sex + log(bmi)"`.'
 _FAMILY = "The model's family."
 _LINK = "The model's link, if not the family's usual one."
+_OFFSET = "A column or an expression to add to the linear predictor."
 _CASE_CONTROL = "Whether the sample was drawn by the response."
 
 
@@ -39,7 +40,7 @@ class Glm(OfSurvey):
     formula: str = key(_FORMULA, ..., "formula")
     family: Family = key(_FAMILY, "gaussian")
     link: str | None = key(_LINK)
-    offset: str | None = key("A column or an expression to add to the linear predictor.")
+    offset: str | None = key(_OFFSET)
 
 
 class Mean(OfSurvey):
@@ -121,9 +122,9 @@ class FullInformationLogit(EstimateKeys):
     register_file: DataFile | None = key(
         "The covariates of the whole population, for FIMLE.", alias="register"
     )
-    means: dict[str, float] | None = key("Or each term's population mean, for SMEAR.")
+    means: Values | None = key("Or each term's population mean, for SMEAR.")
     total_se: float | None = key("The standard error of `total`.")
-    means_se: dict[str, float] | None = key("The standard errors of `means`.")
+    means_se: Values | None = key("The standard errors of `means`.")
     case_control: bool = key(_CASE_CONTROL, False)
     target: Literal["population", "model"] = key("Whose coefficients are meant.", "population")
 
@@ -142,6 +143,9 @@ class Reweight(DataFile, EstimateKeys):
     formula: str | None = key("Or a model to fit on it.")
     family: Family = key(_FAMILY, "gaussian")
     link: str | None = key(_LINK)
+    offset: str | None = key(_OFFSET)
+    where: str | None = key("The domain, in the big file's columns.")
+    by: Names | None = key("The big file's columns, for an estimate in each of their groups.")
 
 
 KINDS: dict[str, type[EstimateKeys]] = {

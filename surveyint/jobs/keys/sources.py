@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Literal, TypeAlias
+from typing import Literal
 
 from surveyint.jobs.keys.base import (
     Code,
@@ -13,10 +13,9 @@ from surveyint.jobs.keys.base import (
     Names,
     ReadOptions,
     TextOptions,
+    Values,
     key,
 )
-
-Values: TypeAlias = dict[str, float | dict[str, float]]
 
 _N = "The source's sample size. It sets the error if nothing else does."
 _DF = "The degrees of freedom of the source's variances."
@@ -66,7 +65,7 @@ class SummaryTable(TextOptions, _Regression):
 
     table: str = key("A CSV or Excel table of terms, estimates, and errors or intervals.", ...)
     columns: dict[str, str] | None = key(
-        "The headings of `term`, `estimate`, `se`, `ci`, `lower` or `upper`, if unusual."
+        "The headings of `term`, `level`, `estimate`, `se`, `ci`, `lower` or `upper`, if unusual."
     )
     terms: dict[str, str] | None = key('The term of a row, by its label; `""` skips the row.')
     odds_ratios: bool | None = key("Whether the estimates are odds or rate ratios.")
@@ -76,7 +75,7 @@ class SummaryTable(TextOptions, _Regression):
 
 class _Inline(SourceKeys):
     values: Values = key(
-        "A number for each column, or for each level: `{ age = 46.2, sex = { f = 0.5, m = 0.5 } }`.",
+        "A number for each column, or for each level: `{ age = 46, sex = { f = 0.5, m = 0.5 } }`.",
         ...,
     )
     se: Values | None = key("Their standard errors, in the shape of `values`.")

@@ -104,9 +104,10 @@ def _calibration(step: CalibrationRecord, results: Results, again: bool) -> Iter
     )
     if kinds & {"summary", "bigdata"}:
         yield f"A regression is met when the weighted survey reproduces its coefficients ({_WANG})."
-    big = [keys for keys in as_sections(results.job, "source") if keys["kind"] == "bigdata"]
-    for keys in big if "bigdata" in kinds else ():
-        subject = f"The big file “{keys.get('name', keys['file'])}”"
+    for source, keys in zip(results.sources, as_sections(results.job, "source"), strict=True):
+        if source.kind != "bigdata" or source.name not in names:
+            continue
+        subject = f"The big file “{source.name}”"
         if keys.get("weights"):
             yield f"{subject} came with its own weights."
         elif keys.get("selection") == "ignorable":

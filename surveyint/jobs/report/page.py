@@ -12,13 +12,35 @@ from surveyint.estimation.display import printable
 from surveyint.estimation.small_df import WARNING_LEVEL
 from surveyint.jobs.report.methods import methods
 from surveyint.jobs.report.pictures import Picture, paged, picture
-from surveyint.jobs.results import CalibrationRecord, EstimateRecord, Results, frame_of
+from surveyint.jobs.results import CalibrationRecord, EstimateRecord, Grid, Results, frame_of
 from surveyint.jobs.terminal import facts_of, view_of
 from surveyint.plots import drawing
+from surveyint.plots.tables import with_error
 
-# A longer list of estimates or benchmarks is shown only as a table.
-MAX_PLOTTED = 200
 MAX_LISTED_INPUTS = 30
+
+_HEADINGS = {
+    "glm": "Regression",
+    "cdf": "Distribution function",
+    "constrained_ml": "Constrained likelihood",
+    "reweight": "Reweighted big file",
+    "study_sd": "Study SD",
+    "reference_sd": "Reference SD",
+    "before": "Unweighted",
+    "after": "Weighted",
+    "std_diff_before": "Gap before, in SDs",
+    "std_diff_after": "Gap after, in SDs",
+    "pvalue": "p-value",
+    "df": "Values",
+    "se": "SE",
+    "source_se": "SE",
+    "min_weight": "Lowest weight",
+    "max_weight": "Highest weight",
+    "cv_weight": "CV of the weights",
+    "sum_weight": "Sum of the weights",
+    "min_ratio": "Lowest ratio of mass to weight",
+    "max_ratio": "Highest",
+}
 
 
 @dataclass(frozen=True)
@@ -37,6 +59,7 @@ def render(results: Results) -> str:
         finalize=lambda value: printable(value) if type(value) is str else value,
     )
     environment.filters.update(figure=_figure, pvalue=_pvalue, minus=_minus, count="{:,}".format)
+    environment.filters.update(heading=_heading, cell=_cell)
     text, references = methods(results)
     return environment.get_template("report.html").render(
         results=results,
@@ -45,6 +68,7 @@ def render(results: Results) -> str:
         facts=partial(facts_of, alpha=results.alpha),
         plot_estimates=_plot_estimates,
         plot_benchmarks=_plot_benchmarks,
+        plot_balance=_plot_balance,
         plot_ratios=lambda ratios: picture(partial(drawing.histogram, ratios.counts, ratios.edges)),
         methods=text,
         references=references,
@@ -56,7 +80,7 @@ def render(results: Results) -> str:
 def _plot_estimates(record: EstimateRecord) -> _Plots:
     rows = frame_of(record.rows)
     relative = not drawing.shares_an_axis(rows)
-    if len(rows) > MAX_PLOTTED or (not record.has_baseline and (relative or len(rows) == 1)):
+    if not record.has_baseline and (relative or len(rows) == 1):
         return _Plots([], "")
     caption = "Each estimate with its interval"
     if record.has_baseline:
@@ -66,20 +90,37 @@ def _plot_estimates(record: EstimateRecord) -> _Plots:
 
 
 def _plot_benchmarks(record: CalibrationRecord) -> _Plots:
-    rows = frame_of(record.benchmarks)
+    rows = with_error(frame_of(record.benchmarks))
     caption = (
-        "The benchmarks in the table's order. Lines reach two standard errors to each side; an "
-        "exact value has none."
+        "Lines reach two standard errors to each side. An exact value has none, and one that is "
+        "exact on both sides is not drawn."
     )
-    return _Plots(paged(drawing.benchmarks, rows) if len(rows) <= MAX_PLOTTED else [], caption)
+    return _Plots(paged(drawing.benchmarks, rows), caption)
+
+
+def _plot_balance(grid: Grid) -> _Plots:
+    caption = "Weights can remove only the part of the file's bias that these terms explain."
+    return _Plots(
+        paged(drawing.balance, grid.to_frame()) if grid.title == "balance" else [], caption
+    )
+
+
+def _heading(name: str) -> str:
+    return _HEADINGS.get(name, name.replace("_", " ").capitalize())
+
+
+def _cell(value: float, column: str) -> str:
+    if column.startswith("std_diff"):
+        return _figure(round(value, 2) + 0, 1)
+    return _pvalue(value) if column == "pvalue" else _figure(value)
 
 
 def _figure(value: float, error: float | None = None) -> str:
     """To three figures of its standard error, or else to four of its own."""
     if not math.isfinite(value):
         return "–" if math.isnan(value) else _minus(str(value).replace("inf", "∞"))
-    if error is None and value == round(value):
-        return _minus(f"{value + 0:,.0f}")
+    if not error and math.isclose(value, round(value), rel_tol=1e-7):
+        return _minus(f"{round(value):,}")
     size = error if error and 1e-7 * abs(value) < error < math.inf else abs(value) / 10
     places = max(2 - math.floor(math.log10(size)), 0) if size else 0
     return _minus(f"{value:,.{places}f}" if places <= 8 else f"{value:.2e}")

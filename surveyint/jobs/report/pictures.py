@@ -17,7 +17,9 @@ from matplotlib.figure import Figure
 from surveyint.plots.drawing import WIDTH
 
 # So many rows fit on a printed page, below a heading.
-ROWS_PER_PAGE = 25
+ROWS_PER_PAGE = 36
+# A longer list is shown only as a table.
+MAX_PLOTTED = 200
 _NARROW = 3.7
 # The browser sets the text, so that any script shows; the salt makes the file repeatable.
 _SVG = {
@@ -44,6 +46,8 @@ def picture(draw: Callable[..., Figure]) -> Picture:
 
 def paged(draw: Callable[..., Figure], rows: pd.DataFrame) -> list[Picture]:
     """A plot of many rows, in even parts that each fit on a page."""
+    if not 0 < len(rows) <= MAX_PLOTTED:
+        return []
     size = math.ceil(len(rows) / math.ceil(len(rows) / ROWS_PER_PAGE))
     return [picture(partial(draw, rows[at : at + size])) for at in range(0, len(rows), size)]
 
