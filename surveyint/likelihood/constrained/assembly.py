@@ -11,6 +11,7 @@ import numpy as np
 from surveyint.errors import InfeasibleError, InputError, listing
 from surveyint.estimation.regression import Regression
 from surveyint.estimation.survey import Survey
+from surveyint.likelihood.constrained.jets import Jet
 from surveyint.likelihood.constrained.lagrangian import Lagrangian, Method
 from surveyint.likelihood.constrained.model import FullModel, sampling_tilt
 from surveyint.likelihood.constrained.published import Published, first_values, pool_sources
@@ -73,9 +74,9 @@ def assemble(
     moves = to_basis @ np.hstack([free, errors])
     penalised = np.arange(moves.shape[1]) >= free.shape[1]
 
-    scores = model.scores(model.start, model.predictor(model.start))[0].value
+    scores = model.score(model.start, Jet(model.predictor(model.start).value)).value
     scale = likelihood_scale(weighting, model.rows, model.matrix.scaled(scores))
-    every = np.ones(len(rough) + (0 if method.is_likelihood else len(model.start)), dtype=bool)
+    every = np.ones(len(rough) + (0 if method.is_likelihood else model.width), dtype=bool)
     benchmark = to_basis @ published.values
     lagrangian = Lagrangian(
         method, model, support, benchmark, moves, penalised, scale, scale, every
@@ -105,10 +106,13 @@ def _without_redundancy(lagrangian: Lagrangian, published: Published, weights: V
     model, count, start = lagrangian.model, lagrangian.count, lagrangian.start
     terms = lagrangian.terms(start, weights)
     _, gradient, hessian = terms.expand(start, Distance("linear"))
-    information = block_diagonal(
-        [model.information(terms.weights), np.eye(count - len(model.start))]
-    )
     totals, scatter, slopes = -gradient[count:], -hessian[count:, count:], hessian[count:, :count]
+    in_model, in_moves = np.hsplit(slopes, [len(model.start)])
+    information = model.information(terms.weights)
+    # A vague source may move far, but the solver's scales must stay near the study's own.
+    in_moves = in_moves / spreads(scatter + in_model @ inverse(information) @ in_model.T)[:, None]
+    of_moves = np.eye(in_moves.shape[1]) + in_moves.T @ in_moves / 10
+    information = block_diagonal([information, of_moves])
     movable = slopes @ inverse(information) @ slopes.T
 
     # Neither the masses nor the parameters can move a constraint that is the same in every row.

@@ -130,8 +130,7 @@ def _test_constraints(fit: ConstrainedFit, weighting: Weighting) -> dict[str, Ag
     lagrangian = fit.problem.lagrangian
     count, support = lagrangian.count, lagrangian.support
     names = np.array([name for name, _ in support.labels])[lagrangian.kept[: len(support.labels)]]
-    unknowns = np.pad(fit.unknowns[:count], (0, len(fit.unknowns) - count))
-    found = fit.linearise(fit.rows, unknowns, np.eye(len(names), len(unknowns), count))
+    found = fit.at_zero(np.eye(len(names), len(fit.unknowns), count))
     domain = fit.selection.domain
     covariance = weighting.covariance(found.influence, domain)
     scale = spreads(inverse(fit.problem.scales.variance))[: len(names)]
@@ -162,13 +161,14 @@ def _disagreement(tests: dict[str, Agreement], on_study: bool) -> list[str]:
     if others:
         name = min(others, key=lambda item: np.nan_to_num(item[1].pvalue, nan=1.0))[0]
     cause = (
-        'its population has other covariates (give a reference sample, with method="el1")'
+        'the source\'s has other covariates (give a reference sample, with method="el1")'
         if on_study
-        else "the reference sample is not from its population"
+        else "the reference sample is not from the source's"
     )
     return [
         f'The constraints fail (p = {overall.pvalue:.2g}): source "{name}" disagrees with the '
-        f"study, so the estimates may be biased. Either the model does not hold in both, or {cause}."
+        f"study, so the estimates may be biased. Either the model does not hold in both "
+        f"populations, or {cause}."
     ]
 
 
@@ -190,7 +190,9 @@ def _compare(fit: ConstrainedFit, regression: Regression, study: Weighting) -> d
     df = min(study.degrees_of_freedom(Domain(model.rows)), support.df)
     for terms, ours, our_rows, theirs, their_rows in sides:
         first, first_spread, first_error = _describe(ours, study, our_rows * tilt)
-        second, second_spread, second_error = _describe(theirs, support.weighting, 1.0 * their_rows)
+        second, second_spread, second_error = _describe(
+            theirs, support.weighting, their_rows.astype(float)
+        )
         with np.errstate(all="ignore"):
             difference = (second - first) / np.sqrt((first_spread + second_spread) / 2)
             ratios = np.abs(second - first) / np.sqrt(first_error + second_error)

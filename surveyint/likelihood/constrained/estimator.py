@@ -3,21 +3,34 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from surveyint.design.influence import Domain, Influence, OutsideError
 from surveyint.design.leverage import Fit
+from surveyint.design.weighting import Weighting
 from surveyint.errors import InputError
 from surveyint.estimation.estimator import Estimator
 from surveyint.estimation.regression import Regression
 from surveyint.likelihood.constrained.assembly import Problem
-from surveyint.likelihood.constrained.lagrangian import Terms
+from surveyint.likelihood.constrained.jets import Jet
+from surveyint.likelihood.constrained.lagrangian import RowGradients, Terms
 from surveyint.likelihood.constrained.saddle import find_saddle
-from surveyint.numerics.arrays import Matrix, Vector
+from surveyint.numerics.arrays import Codes, Matrix, Vector
 from surveyint.numerics.linalg import inverse, spreads
 from surveyint.numerics.rows import NARROW, Rows
+
+
+class _Expanded(NamedTuple):
+    """Λ at some unknowns. `bread` is −Hessian⁻¹, and `in_values` the gradient's slope in α."""
+
+    unknowns: Vector
+    step: Vector
+    bread: Matrix
+    in_values: Matrix
+    parts: list[RowGradients]
 
 
 @dataclass(frozen=True)
@@ -29,34 +42,54 @@ class Linearisation:
     doubts: tuple[str, ...]
 
 
+def has_papers_design(regression: Regression, weighting: Weighting) -> bool:
+    """Whether the rows are independent and equally weighted, and the response is 0 or 1.
+
+    The mean then fixes the response's variance, so the papers' formulas assume nothing more than
+    the estimate does, and they are steadier than squared residuals.
+    """
+    stage, response = weighting.design.stages[0], regression.problem.response
+    return bool(
+        regression.problem.family.name == "binomial"
+        and not (weighting.steps or weighting.replicates or weighting.small_sample)
+        and stage.units is None
+        and np.array_equal(stage.correction, [1.0])
+        and np.ptp(weighting.weights[regression.data.used]) == 0
+        and not (response * (1 - response)).any()
+    )
+
+
 class ConstrainedFit(Estimator):
     """The coefficients at Λ's saddle point. The scales of Λ's terms are held fixed.
 
     Attributes:
         unknowns: The whole solution under the study's own weights.
         rows: Λ's rows there.
+        by_model: Whether the response's variance is the model's, as in the papers. It is then an
+            error of its own, and the rows carry only that of the covariates.
     """
 
     def __init__(
-        self, regression: Regression, problem: Problem, weights: Vector, in_source: bool
+        self, regression: Regression, problem: Problem, weighting: Weighting, in_source: bool
     ) -> None:
-        self.problem, self._regression, self._weights = problem, regression, weights
+        self.problem, self._regression, self._weights = problem, regression, weighting.weights
         lagrangian, published = problem.lagrangian, problem.published
+        self.by_model = has_papers_design(regression, weighting)
         self._source = _source_of_reference(problem) if in_source else None
-        self.unknowns, self.iterations = find_saddle(lagrangian, problem.scales, weights)
-        self.rows = lagrangian.terms(self.unknowns, weights, in_sources=True)
-        self._report = lagrangian.model.transform @ np.eye(
-            lagrangian.model.width, len(self.unknowns)
-        )
-        self._own = self.linearise(self.rows, self.unknowns, self._report)
+        self.unknowns, self.iterations = find_saddle(lagrangian, problem.scales, self._weights)
+        self.rows = lagrangian.terms(self.unknowns, self._weights, in_sources=True)
+        width = lagrangian.model.width
+        self._report = lagrangian.model.transform @ np.eye(width, len(self.unknowns))
+        if self.by_model:
+            self._own = self.at_zero(self._report)
+        else:
+            self._own = self._linearise(self._expand(self.rows, self.unknowns), self._report)
 
         sampling = " on a case-control sample" if lagrangian.model.case_control else ""
         self.method = f"{lagrangian.method.title}{sampling}. {regression.method}"
         self.terms, self.selection = regression.terms, regression.selection
         self.model = regression.model
-        dropped = [
-            f"The other constraints imply {each}; it is left out." for each in problem.dropped
-        ]
+        dropped = [f"The others imply the constraint of {each}." for each in problem.dropped]
         self.notes = (*regression.notes, *published.notes, *dropped)
         self.doubts = (*published.doubts, *lagrangian.support.doubts, *self._own.doubts)
 
@@ -68,43 +101,69 @@ class ConstrainedFit(Estimator):
             return self._own.influence
         unknowns = self._unknowns_under(weights)
         rows = self.problem.lagrangian.terms(unknowns, weights, in_sources=True)
-        return self.linearise(rows, unknowns, self._report).influence
+        return self._linearise(self._expand(rows, unknowns), self._report).influence
 
     def fits(self, weights: Vector, params: Vector) -> list[Fit]:
         return self._regression.fits(weights, params)
 
-    def linearise(self, terms: Terms, unknowns: Vector, outputs: Matrix) -> Linearisation:
-        """Differentiate the stacked equations, Λ's gradient, in the rows and in the sources."""
-        lagrangian, published = self.problem.lagrangian, self.problem.published
-        support = lagrangian.support
+    def at_zero(self, outputs: Matrix) -> Linearisation:
+        """Linearise where the multipliers are zero, which is their limit if the model holds."""
+        return self._linearise(self._expansion_at_zero, outputs)
+
+    @cached_property
+    def _expansion_at_zero(self) -> _Expanded:
+        count = self.problem.lagrangian.count
+        return self._expand(self.rows, self.unknowns * (np.arange(len(self.unknowns)) < count))
+
+    def _expand(self, terms: Terms, unknowns: Vector) -> _Expanded:
+        lagrangian = self.problem.lagrangian
         in_point, parts = terms.expand_point(unknowns, lagrangian.method.distance)
         _, gradient, hessian = terms.in_unknowns(unknowns, in_point)
         try:
-            bread = -outputs @ inverse(hessian)
+            bread = -inverse(hessian)
         except np.linalg.LinAlgError:
             raise InputError(
                 "the study and the constraints do not identify the coefficients. Give every "
                 "coefficient of each source, or leave out a term."
             ) from None
-        response = bread @ lagrangian.embedding.T
+        in_values = in_point.hessian[:, lagrangian.coefficients]
+        in_values = in_values @ inverse(lagrangian.support.transform)
+        return _Expanded(unknowns, bread @ gradient, bread, in_values, parts)
 
-        def rows_of(on_study: bool, factors: Vector) -> Rows:
-            own = [p.rows @ response[:, p.positions].T for p in parts if p.on_study == on_study]
-            rows = reduce(Rows.__add__, own).scaled(factors)
-            return Rows.of(rows.dense()) if rows.width <= NARROW else rows
-
-        on_values = response @ in_point.hessian[:, lagrangian.coefficients]
-        on_values = on_values @ inverse(support.transform)
+    def _linearise(self, expanded: _Expanded, outputs: Matrix) -> Linearisation:
+        """Differentiate the stacked equations, Λ's gradient, in the rows and in the sources."""
+        lagrangian, published = self.problem.lagrangian, self.problem.published
+        support, model = lagrangian.support, lagrangian.model
+        response = outputs @ expanded.bread @ lagrangian.embedding.T
+        on_values = response @ expanded.in_values
         loadings = {error: on_values @ share for error, share in published.errors.items()}
-        doubts: tuple[str, ...] = ()
-        if not support.is_study:
-            rows = rows_of(False, lagrangian.support_scale * support.rows)
-            covariance = support.weighting.covariance(Influence(rows), Domain(support.rows))
-            if self._source is not None:
-                covariance, doubts = self._with_overlap(covariance, rows, loadings, unknowns)
-            loadings[OutsideError(object(), "reference sample", covariance)] = np.eye(len(outputs))
-        influence = Influence(rows_of(True, lagrangian.scale * lagrangian.model.rows), loadings)
-        return Linearisation(bread @ gradient, influence, doubts)
+        study, doubts = Rows.zeros(len(model.rows), len(outputs)), tuple[str, ...]()
+        for part in expanded.parts:
+            rows = part.rows @ response[:, part.positions].T
+            if not part.on_study:
+                rows = rows.scaled(np.where(support.rows, lagrangian.support_scale, 0.0))
+                covariance = support.weighting.covariance(Influence(rows), Domain(support.rows))
+                if self._source is not None:
+                    covariance, doubts = self._with_overlap(
+                        covariance, rows, loadings, expanded.unknowns
+                    )
+                loadings[OutsideError(object(), "reference", covariance)] = np.eye(len(outputs))
+            elif part.has_response and self.by_model:
+                covariance = rows.gram(self._variance_ratios * self.rows.weights**2)
+                loadings[OutsideError(object(), "response", covariance)] = np.eye(len(outputs))
+            else:
+                study += rows.scaled(np.where(model.rows, lagrangian.scale, 0.0))
+        if study.width <= NARROW:
+            study = Rows.of(study.dense())
+        return Linearisation(outputs @ expanded.step, Influence(study, loadings), doubts)
+
+    @cached_property
+    def _variance_ratios(self) -> Vector:
+        """What turns each squared residual into the model's variance."""
+        model = self.problem.lagrangian.model
+        mean = model.sample_mean(self.unknowns, Jet(model.predictor(self.unknowns).value)).value
+        squares = (model.response - mean) ** 2
+        return model.variance(mean) / np.where(squares > 0, squares, 1.0)
 
     def _unknowns_under(self, weights: Vector) -> Vector:
         if weights is self._weights:
@@ -132,7 +191,7 @@ class ConstrainedFit(Estimator):
         )
 
 
-def _source_of_reference(problem: Problem) -> tuple[OutsideError, np.ndarray, float] | None:
+def _source_of_reference(problem: Problem) -> tuple[OutsideError, Codes, float] | None:
     """The error, the coefficients and the size of the source that holds the reference sample."""
     published, support = problem.published, problem.lagrangian.support
     if not published.errors:

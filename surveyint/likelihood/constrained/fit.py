@@ -14,11 +14,15 @@ from surveyint.estimation.estimates import Estimates
 from surveyint.estimation.estimator import analyse
 from surveyint.estimation.regression import Regression
 from surveyint.estimation.survey import Survey, as_survey
-from surveyint.likelihood.constrained.assembly import assemble
+from surveyint.likelihood.constrained.assembly import Problem, assemble
 from surveyint.likelihood.constrained.checks import check_fit
-from surveyint.likelihood.constrained.estimator import ConstrainedFit
+from surveyint.likelihood.constrained.estimator import ConstrainedFit, has_papers_design
 from surveyint.likelihood.constrained.lagrangian import METHODS
+from surveyint.likelihood.constrained.reduced import offset_of
+from surveyint.numerics.arrays import Mask
+from surveyint.numerics.basis import find_basis
 from surveyint.numerics.families import Family
+from surveyint.numerics.linalg import inverse
 from surveyint.sources.evidence import Source
 from surveyint.tables.formula import parse_regression
 
@@ -73,20 +77,47 @@ def constrained_ml(
         reference = _as_reference(reference, sources)
     regression = Regression(study._scope(), study._alone.weights, *model)
     problem = assemble(study, regression, sources, METHODS[method], reference, case_control)
+    run = partial(_constrained, regression, problem, reference_in_source)
+    return study._report(run, partial(_alone, regression, case_control))
 
-    def run(weighting: Weighting) -> Estimates:
-        fit = ConstrainedFit(regression, problem, weighting.weights, reference_in_source)
-        checks, doubts = check_fit(fit, regression, weighting)
-        result, support = analyse(fit, weighting), problem.lagrangian.support
-        notes = () if support.is_study else (_describe_reference(support.rows),)
-        return replace(
-            result,
-            notes=(*result.notes, *notes),
-            warnings=(*result.warnings, *doubts),
-            diagnostics=checks,
+
+def _constrained(
+    regression: Regression, problem: Problem, in_source: bool, weighting: Weighting
+) -> Estimates:
+    fit = ConstrainedFit(regression, problem, weighting, in_source)
+    checks, doubts = check_fit(fit, regression, weighting)
+    result, support = analyse(fit, weighting), problem.lagrangian.support
+    notes = [] if support.is_study else [_describe_reference(support.rows)]
+    if support.is_study and result.excluded["missing value"]:
+        notes.append("The rows without a missing value are taken to stand for the population.")
+    if fit.by_model:
+        notes.append("The rows are taken as independent, each with the model's variance.")
+    return replace(
+        result,
+        notes=(*result.notes, *notes),
+        warnings=(*result.warnings, *doubts),
+        diagnostics=checks,
+    )
+
+
+def _alone(regression: Regression, case_control: bool, weighting: Weighting) -> Estimates:
+    """The study's own fit, with the same kind of variance as the constrained one."""
+    result, family = analyse(regression, weighting), regression.problem.family
+    if has_papers_design(regression, weighting):
+        data = regression.data
+        information = data.used * family.information(
+            data.matrix.dot(result._params) + offset_of(data)
         )
-
-    return study._report(run, partial(_case_control_alone if case_control else analyse, regression))
+        basis = find_basis(data.matrix, information)
+        covariance = basis.transform @ inverse(basis.gram) @ basis.transform.T
+        result = replace(result, _covariance=covariance)
+    if not case_control:
+        return result
+    # Alone, such a study estimates the slopes of a logistic model and nothing else.
+    has_slopes = family.link == "logit" and "Intercept" in regression.terms
+    known = np.where((np.array(regression.terms) != "Intercept") & has_slopes, 1.0, np.nan)
+    covariance = result._covariance * np.outer(known, known)
+    return replace(result, _params=result._params * known, _covariance=covariance)
 
 
 def _check_arguments(
@@ -135,16 +166,7 @@ def _as_reference(data: Any, sources: tuple[Source, ...]) -> Survey:
     return reference
 
 
-def _describe_reference(used: np.ndarray) -> str:
+def _describe_reference(used: Mask) -> str:
     count = np.count_nonzero(used)
     left_out = f" ({len(used) - count:,} more have a missing value or no weight)" * (not used.all())
     return f"The reference sample has {count:,} rows{left_out}."
-
-
-def _case_control_alone(regression: Regression, weighting: Weighting) -> Estimates:
-    """Alone, such a study estimates the slopes of a logistic model and nothing else."""
-    result, terms = analyse(regression, weighting), np.array(regression.terms)
-    has_slopes = regression.problem.family.link == "logit" and "Intercept" in terms
-    known = np.where((terms != "Intercept") & has_slopes, 1.0, np.nan)
-    covariance = result._covariance * np.outer(known, known)
-    return replace(result, _params=result._params * known, _covariance=covariance)

@@ -82,6 +82,7 @@ class RowGradients(NamedTuple):
     rows: Rows
     positions: Codes
     on_study: bool
+    has_response: bool
 
 
 @dataclass(frozen=True)
@@ -120,7 +121,7 @@ class Lagrangian:
 
     @property
     def start(self) -> Vector:
-        return np.pad(self.model.start, (0, len(self.penalised) + np.count_nonzero(self.kept)))
+        return np.pad(self.model.start, (0, len(self.penalised) + int(self.kept.sum())))
 
     @cached_property
     def embedding(self) -> Matrix:
@@ -131,7 +132,7 @@ class Lagrangian:
     @cached_property
     def penalty(self) -> Vector:
         """Λ's own curvature in each unknown."""
-        return np.pad(1.0 * self.penalised, (len(self.model.start), np.count_nonzero(self.kept)))
+        return np.pad(self.penalised.astype(float), (len(self.model.start), int(self.kept.sum())))
 
     def point(self, unknowns: Vector) -> Vector:
         point = self.embedding @ unknowns
@@ -162,10 +163,9 @@ class Lagrangian:
         if self.method.is_likelihood:
             return Terms(self, weights, model.loss(point, predictor), moments)
 
-        shift = self.coefficients.stop + len(self.benchmark)
-        shifted = {shift + key: matrix for key, matrix in model.indices.items()}
-        scores = dict(zip(shifted, model.scores(point, predictor), strict=True))
-        moments.append(Moments(scores, model.indices | shifted, weights, True))
+        key = self.coefficients.stop + len(self.benchmark)
+        scores = {key: model.score(point, predictor)}
+        moments.append(Moments(scores, model.indices | {key: model.matrix}, weights, True))
         return Terms(self, weights, None, moments)
 
 
@@ -202,7 +202,7 @@ class Terms:
             self.loss.add_curvature(indices, self.weights, hessian)
             rows, positions = self.loss.gradients(indices)
             gradient[positions] += rows.total(self.weights)
-            parts.append(RowGradients(rows, positions, True))
+            parts.append(RowGradients(rows, positions, True, True))
         for each in self.moments:
             combined, masses = each.combined(point), each.masses
             rows, positions = combined.gradients(each.indices)
@@ -214,5 +214,6 @@ class Terms:
             value -= float(masses @ phi)
             combined.add_curvature(each.indices, -masses * ratios, hessian)
             gradient[positions] -= rows.total(masses * ratios)
-            parts.append(RowGradients(rows.scaled(-ratios), positions, each.on_study))
+            is_score = each is not self.moments[0]
+            parts.append(RowGradients(rows.scaled(-ratios), positions, each.on_study, is_score))
         return Expansion(value, gradient, hessian), parts

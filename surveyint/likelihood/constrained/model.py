@@ -91,6 +91,13 @@ class FullModel:
         """D = 1 − μ + μ exp γ: how likely a case-control study is to take these covariates."""
         return mean * (self._extra(params).exp() + -1.0) + 1.0
 
+    def sample_mean(self, params: Vector, predictor: Jet) -> Jet:
+        """The response's mean given the covariates, among the rows that the study samples."""
+        mean = predictor.mean(self.family)
+        if not self.case_control:
+            return mean
+        return mean * self._extra(params).exp() * self.inclusion(params, mean).reciprocal()
+
     def loss(self, params: Vector, predictor: Jet) -> Jet:
         """Minus the log-likelihood. Under case-control sampling it is (8) of Chatterjee et al."""
         loss, score, curvature = self.family.expand(self.response, predictor.value)
@@ -103,17 +110,16 @@ class FullModel:
             return own * ((spread * -1.0).exp() * self._precision) + spread * 0.5
         return own * self._precision
 
-    def scores(self, params: Vector, predictor: Jet) -> list[Jet]:
-        """The scores in the index of β and, under case-control sampling, in γ."""
-        residual = self._sample_mean(params, predictor) * -1.0 + self.response
-        score = residual * predictor.gain(self.family)
-        return [score, residual] if self.case_control else [score]
+    def score(self, params: Vector, predictor: Jet) -> Jet:
+        """The score in η. That in γ is the intercept's under the logit link, and else nearly so."""
+        residual = self.sample_mean(params, predictor) * -1.0 + self.response
+        return residual * predictor.gain(self.family)
 
     def information(self, weights: Vector) -> Matrix:
         """At the start, and without its terms between β and the other parameter."""
         predictor = self.predictor(self.start)
         if self.case_control:
-            variance = self.variance(self._sample_mean(self.start, predictor).value)
+            variance = self.variance(self.sample_mean(self.start, predictor).value)
             rows, extra = variance * self.family.gain(predictor.value)[0] ** 2, weights @ variance
         else:
             rows = self.family.information(predictor.value) * self._precision
@@ -127,12 +133,6 @@ class FullModel:
 
     def _extra(self, params: Vector) -> Jet:
         return Jet.index(self.width, params[self.width : self.width + 1])
-
-    def _sample_mean(self, params: Vector, predictor: Jet) -> Jet:
-        mean = predictor.mean(self.family)
-        if not self.case_control:
-            return mean
-        return mean * self._extra(params).exp() * self.inclusion(params, mean).reciprocal()
 
 
 def sampling_tilt(

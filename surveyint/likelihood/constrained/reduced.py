@@ -62,7 +62,7 @@ class Reduced:
         elif self.is_complement:
             mean = mean * -1.0 + 1.0
         factor = (mean - predictor.mean(self.family)) * predictor.gain(self.family)
-        return factor if self.rows.all() else factor * (1.0 * self.rows)
+        return factor if self.rows.all() else factor * self.rows.astype(float)
 
     def on(self, reference: Survey, rows: Mask) -> Reduced:
         """The same model on those `rows` of a reference sample that it applies to."""
