@@ -27,6 +27,8 @@ def regression_calibration(survey: Survey, formula: str, *predictors: str) -> st
     Returns:
         A formula such as `"y ~ x1 + I(0.3 + 1.2 * x1 - 0.5 * z)"`.
     """
+    if not isinstance(survey, Survey):
+        raise InputError(f"the survey must be a Survey, not {type(survey).__name__}.")
     full = parse_regression(formula)
     if not predictors:
         raise InputError(
@@ -37,6 +39,8 @@ def regression_calibration(survey: Survey, formula: str, *predictors: str) -> st
     for column, prediction in replacements.items():
         if column not in covariates:
             raise InputError(f'"{column}" is not a covariate of "{formula}".')
+        if any(factor.function == "C" and column in factor.columns for factor in full.factors):
+            raise InputError(f'"{column}" is categorical. Predict a 0/1 column for each level.')
         if unavailable := replacements.keys() & set(prediction.columns):
             raise InputError(f'"{column}" is predicted from "{min(unavailable)}", which is too.')
 
@@ -52,7 +56,13 @@ def regression_calibration(survey: Survey, formula: str, *predictors: str) -> st
     assert full.response is not None
     terms = [":".join(map(written, term)) for term in full.terms if term]
     terms = ["0"] * (() not in full.terms) + terms + [written(offset) for offset in full.offsets]
-    return f"{full.response.text} ~ {' + '.join(terms)}"
+    covariates_text = " + ".join(terms)
+    try:
+        survey.glm(f"`{next(iter(replacements))}` ~ {covariates_text}")
+    except InputError as error:
+        advice = "Each prediction needs a term that the full model has not."
+        raise InputError(f"the working model cannot be fitted: {error} {advice}") from None
+    return f"{full.response.text} ~ {covariates_text}"
 
 
 def _prediction(survey: Survey, text: str) -> tuple[str, Expression]:

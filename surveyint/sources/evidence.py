@@ -117,6 +117,13 @@ def gather(survey: Survey, sources: Sequence[Source]) -> list[Evidence]:
         except SurveyintError as error:
             raise blame(error, name) from None
         doubts = [doubt for model, _ in evidence.parameters for doubt in model.selection.doubts]
+        doubts += [
+            f'it has the very values of "{earlier.name}". If it is a copy, that counts twice.'
+            for earlier in gathered
+            if earlier.parameters == evidence.parameters
+            and np.array_equal(earlier.values, evidence.values)
+            and not evidence.exact.all()
+        ]
         doubts = list(dict.fromkeys([*evidence.warnings, *doubts]))
         notes, warnings = attributed(name, evidence.notes), attributed(name, doubts)
         gathered.append(replace(evidence, name=name, source=source, notes=notes, warnings=warnings))

@@ -28,6 +28,19 @@ def describe_fit(fit: Any) -> tuple[dict[str, Any], Coding]:
     raise InputError(f"from_fit needs Estimates or a statsmodels result, not {type(fit).__name__}.")
 
 
+def assumptions(fit: Any) -> tuple[str, ...]:
+    """What a statsmodels fit takes for granted that a sample survey may not bear out."""
+    if isinstance(fit, Estimates):
+        return ()
+    names = ("freq_weights", "var_weights") if hasattr(fit.model, "freq_weights") else ("weights",)
+    if all(np.all(getattr(fit.model, name, 1) == 1) for name in names):
+        return ()
+    return (
+        "statsmodels takes its weights for counts or precisions. If they are sampling weights, "
+        "its errors may be far too small: fit it with Survey.glm.",
+    )
+
+
 def _ours(fit: Estimates) -> tuple[dict[str, Any], Coding]:
     model = fit._model
     if model is None or fit._index.nlevels > 1:

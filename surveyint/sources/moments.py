@@ -73,6 +73,8 @@ class _Moments:
         scope = context.scope(self.where)
         parameters: list[tuple[Ratios, int]] = []
         derived: list[bool] = []
+        values: list[float] = []
+        notes = []
         for column, value in self._columns.items():
             levels, complete = None, False
             if isinstance(value, dict):
@@ -84,8 +86,13 @@ class _Moments:
             position = {term: i for i, term in enumerate(model.terms)}
             parameters += [(model, position[term]) for term in terms]
             derived += [False] * (len(terms) - 1) + [complete]
+            own = np.array(list(value.values()) if isinstance(value, dict) else [value])
+            if complete and whole and abs(own.sum() - whole) > 1e-9 * whole:
+                notes.append(f'its values for "{column}" are rescaled to sum to {whole:,.10g}.')
+                own = own * whole / own.sum()
+            values += own.tolist()
         uncertainty = replace(self._uncertainty, derived=np.array(derived, dtype=bool))
-        return Evidence(tuple(parameters), np.array(list(self._flat.values())), uncertainty)
+        return Evidence(tuple(parameters), np.array(values), uncertainty, notes=tuple(notes))
 
     def _model(self, scope: Scope, column: str, levels: list[str] | None) -> Ratios:
         if levels is None:
@@ -134,12 +141,14 @@ class _Moments:
             raise InputError(
                 f'the survey has the level {listing(others)} of "{column}", but the source leaves '
                 f"nothing for it. Add its value, or merge it on both sides."
+                + " Shares run from 0 to 1, not to 100."
+                * (not self._are_totals)
             )
         if not others and rest is not None and abs(rest) > slack:
             what = "the size is" if self._are_totals else "shares must sum to"
             raise InfeasibleError(
                 f'the values for "{column}" sum to {sum(margin.values()):,.10g}, but {what} '
-                f"{whole:,.10g}. If they are rounded, rescale them so that they agree."
+                f"{whole:,.10g}. If they are rounded or in percent, rescale them so they agree."
             )
         return levels, not others
 

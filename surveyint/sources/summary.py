@@ -116,13 +116,14 @@ class Summary:
             exact: Whether the fit was on the whole population, so that it has no error.
             name: What messages and tables call this source.
         """
-        from surveyint.sources.fits import describe_fit
+        from surveyint.sources.fits import assumptions, describe_fit
 
         arguments, coding = describe_fit(fit)
         if exact:
             arguments.update(cov=None, df=None)
         summary = cls(**arguments, exact=exact, name=name)
         summary._coding = coding
+        summary._notes += () if exact else assumptions(fit)
         return summary
 
     @classmethod

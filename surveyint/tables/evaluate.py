@@ -151,7 +151,8 @@ class Evaluator:
                 raise InputError(
                     f"the meaning of {text} depends on the data that it was fitted on. State its "
                     f"constants in the formula, as in I(age - 45), scale(age, center=45, scale=10) "
-                    f"or a spline with its knots and bounds; or use Summary.from_fit."
+                    f"or a spline with its knots and bounds; or fit it with Survey.glm, and use "
+                    f"Summary.from_fit."
                 )
             self.constants[text] = learnt
         return result

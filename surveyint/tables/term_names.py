@@ -82,11 +82,21 @@ class TermReader:
                 value = self._frame.values[factor]
                 if match and isinstance(value, Factor):
                     level = match[1] or match[2] or match[3]
+                    if level in (".L", ".Q", ".C"):
+                        return (
+                            f'the term "{name}" is a polynomial contrast, as R gives an ordered '
+                            f"factor. The source must be fitted with treatment contrasts."
+                        )
                     return (
                         f'the term "{name}" is for the level "{level}" of "{factor}", but the '
                         f"survey has {listing(value.labels, 12)}. Recode one side so they agree."
                     )
         advice = suggestion(name, self._frame.matrix().names)
+        for column, value in self._frame.values.items():
+            stem = re.escape(column)
+            coded = rf"\d+b?\.{stem}|(?:as\.)?(?:factor|C)\({stem}\).+|{stem}(?:\[.+\]|:? ?\d+)"
+            if not isinstance(value, Factor | Columns) and re.fullmatch(coded, name):
+                advice = f'"{column}" is a number there; for a factor, write C({column}).'
         return f'the term "{name}" is not in the model "{self._frame.formula.text}". {advice}'
 
 
