@@ -212,10 +212,10 @@ class Rows:
 
     def sums(self, codes: Codes, groups: int, weights: Vector) -> Matrix:
         """Weighted column sums within each group: (groups, width)."""
+        if not self.parts:
+            return np.zeros((groups, self.width))
         raw = sum(part.width for part in self.parts)
-        mix_first = not self.parts or (
-            self.width <= NARROW and groups * (raw - self.width) > self.count
-        )
+        mix_first = self.width <= NARROW and groups * (raw - self.width) > self.count
         source = self if mix_first else Rows(self.count, self.parts)
 
         def in_block(index: slice) -> tuple[Matrix]:
