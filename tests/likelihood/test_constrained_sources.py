@@ -166,3 +166,13 @@ def test_a_year_and_its_square_lose_no_accuracy():
     near, far = fit(0), fit(2000)
     assert_allclose(far.params[2:], near.params[2:], rtol=1e-5)
     assert_allclose(far.bse[2:], near.bse[2:], rtol=1e-5)
+
+
+@pytest.mark.parametrize("method", ["cml", "el2"])
+def test_a_source_with_a_factor_of_48_levels_sharpens_every_level(method):
+    study, external = (draw(s, n).assign(k=np.arange(n) % 48) for s, n in ((0, 2000), (1, 20_000)))
+    source = si.Summary.from_fit(si.Survey(external).glm("y ~ C(k)", family="binomial"))
+    reference = None if method == "cml" else external.head(2000)
+    options = {"method": method, "reference": reference, "reference_in_source": method != "cml"}
+    fit = si.constrained_ml(study, f"{FULL} + C(k)", source, **options)
+    assert (fit.gain.drop(["x", "z"]) > 2).all()
