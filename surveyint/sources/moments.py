@@ -12,7 +12,7 @@ import pandas as pd
 
 from surveyint.errors import InfeasibleError, InputError, listing, suggestion
 from surveyint.estimation.ratios import Ratios, columns_of, counts, read_variables
-from surveyint.estimation.scope import Scope
+from surveyint.estimation.scope import MAX_ESTIMATES, Scope
 from surveyint.numerics.rows import Rows
 from surveyint.sources.evidence import Context, Evidence
 from surveyint.sources.uncertainty import (
@@ -45,6 +45,11 @@ class _Moments:
         self._columns = _nested("values", values)
         self._flat = _flattened(self._columns)
         terms = list(self._flat)
+        if len(terms) > MAX_ESTIMATES:
+            raise InputError(
+                f"that makes {len(terms):,} values, and the limit is {MAX_ESTIMATES:,}. Is one of "
+                f"the columns an identifier?"
+            )
         self._uncertainty = Uncertainty(
             np.zeros(len(terms)),
             cov=None if cov is None else checked_covariance(cov, terms, terms),
