@@ -28,6 +28,7 @@ import surveyint as si
 from surveyint.numerics.blocks import thread_allowance
 
 FILE_ROWS, SURVEY_ROWS = 1_000_000, 5_000
+TILT = 0.25
 REGIONS = np.array(["east", "north", "south", "west"])
 MODELS = {
     "linear": ("sbp ~ age + bmi + region", "gaussian", ["sbp", "age", "bmi", "region"]),
@@ -54,7 +55,7 @@ def people(count: int, random: np.random.Generator, tilt: float = 0.0) -> pd.Dat
 def write_register(folder: Path, rows: int) -> None:
     random = np.random.default_rng(rows)
     for start in range(0, rows, FILE_ROWS):
-        frame = people(min(FILE_ROWS, rows - start), random, tilt=0.25).drop(columns="hdl")
+        frame = people(min(FILE_ROWS, rows - start), random, TILT).drop(columns="hdl")
         frame["region"] = REGIONS[(start + np.arange(len(frame))) * len(REGIONS) // rows]
         table = pa.Table.from_pandas(frame, preserve_index=False)
         pq.write_table(table, folder / f"part-{start // FILE_ROWS}.parquet")
@@ -74,7 +75,8 @@ def scan(folder: Path, model: str, rows: int) -> Callable[[], int]:
 def calibrate(folder: Path, model: str, rows: int) -> Callable[[], int]:
     formula, family, _ = MODELS[model]
     random = np.random.default_rng(1)
-    frame = people(SURVEY_ROWS, random)
+    members = SURVEY_ROWS // 5
+    frame = pd.concat([people(members, random, TILT), people(SURVEY_ROWS - members, random)])
     frame = frame.assign(region=random.choice(REGIONS, SURVEY_ROWS), d=5 * rows / SURVEY_ROWS)
     survey, source = si.Survey(frame, weights="d"), si.BigData(folder, formula, family=family)
     si.calibrate(survey, si.Summary.from_fit(survey.glm(formula, family=family)))  # the imports
@@ -140,7 +142,7 @@ def main() -> None:
                 }
     table = pd.DataFrame.from_dict(results, orient="index").rename_axis(["model", "rows"])
     print(f"Threads: {thread_allowance()}\n{table.to_string(float_format='{:.2f}'.format)}")
-    limits = pd.Series({"passes": MOST_PASSES, "peak MB": MOST_MEGABYTES, "scans": MOST_SCANS})
+    limits = {"passes": MOST_PASSES, "peak MB": MOST_MEGABYTES, "scans": MOST_SCANS}
     if missed := [name for name, limit in limits.items() if table[name].max() > limit]:
         sys.exit(f"Over the limit: {', '.join(f'{name} ({limits[name]})' for name in missed)}")
 

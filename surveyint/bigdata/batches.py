@@ -61,7 +61,8 @@ class Batch:
         """ω = 1 + exp(φ't); or the base weights, if there is no density ratio."""
         if multipliers is None:
             return self.base
-        return self.base * (1 + np.exp(self.terms.dot(multipliers) * (self.base > 0)))
+        odds: Vector = np.exp(self.terms.dot(multipliers) * (self.base > 0))
+        return self.base * (1 + odds)
 
 
 @dataclass(frozen=True)
@@ -103,7 +104,7 @@ class Reader:
             inside, outcome = self.outcome.evaluate(table, frame.used, matrix)
         if self.complete:
             frame = replace(frame, used=inside)
-        base = frame.used * (1.0 if known is None else known)
+        base = frame.used.astype(float) if known is None else known * frame.used
         return Batch(base, frame, raw, mixed(raw, self.transform), inside, outcome, self.shared)
 
 

@@ -73,16 +73,17 @@ class CensusTaker:
         factors = [each for each in values if isinstance(each, Factor)]
         ranges = [Range.of(each[chosen]) for each in values if isinstance(each, np.ndarray)]
         known = self.reader.weights
-        ones = 1.0 * used
+        ones = used.astype(float)
         seen = np.zeros(0) if len(factors) < 2 else cell_keys(factors, len(table))[chosen]
+        gram = batch.terms.gram(ones)
         census = Census(
             rows=len(table),
             used=int(np.count_nonzero(used)),
             weightless=0 if known is None else int(np.count_nonzero(table.numbers(known) == 0)),
             size=float(batch.base.sum()),
             base=Range.of(batch.base[chosen]),
-            totals=batch.raw.total(ones),
-            gram=batch.terms.gram(ones),
+            totals=gram[0] if batch.raw is batch.terms else batch.raw.total(ones),
+            gram=gram,
             strays=self._strays(batch, ones),
             levels=np.concatenate([np.zeros(0, int), *(level_counts(f, used) for f in factors)]),
             ranges=Range(np.array([r.low for r in ranges]), np.array([r.high for r in ranges])),
@@ -96,6 +97,11 @@ class CensusTaker:
         return (batch.raw @ self.relations).gram(ones).diagonal()
 
     def _subsample(self, table: Table, batch: Batch, factors: list[Factor]) -> Subsample:
-        if batch.outcome is not None and batch.problem.family.name in ("binomial", "poisson"):
-            factors = [*factors, Factor((batch.problem.response > 0).astype(np.intp), (0, 1))]
+        """A flag or a count that is seldom above zero is as rare a level as any."""
+        if self.rate < 1:
+            values = [v for v in batch.selection.values.values() if isinstance(v, np.ndarray)]
+            if batch.outcome is not None and not any(batch.problem.response is v for v in values):
+                values.append(batch.problem.response)
+            flags = [(each > 0).astype(np.intp) for each in values if each.min() == 0]
+            factors = [*factors, *(Factor(codes, (0, 1)) for codes in flags)]
         return draw(table, batch.selection.used, self.rate, factors)

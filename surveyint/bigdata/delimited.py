@@ -11,19 +11,15 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.csv as arrow_csv
 
 from surveyint.bigdata import pieces
+from surveyint.bigdata.text_blocks import read_blocks
 from surveyint.errors import InputError, warn
 from surveyint.tables.formats.cells import MARKED_MISSING
 from surveyint.tables.formats.column_types import Kind, TextColumn
-from surveyint.tables.formats.compression import _opened
 from surveyint.tables.formats.delimited import sniff_dialect
 from surveyint.tables.formats.dialect import Dialect
-from surveyint.tables.formats.identify import DELIMITED, damaged
 from surveyint.tables.formats.numbers import DECIMAL_MARKS, Clue, settle_decimal
-
-BLOCK_BYTES = 1 << 22
 
 
 @dataclass(frozen=True)
@@ -76,7 +72,7 @@ class CsvPiece:
         for count, columns in self._blocks():
             index = pd.RangeIndex(start, start + count)
             typed = {column.label: self._typed(column) for column in columns}
-            yield pd.DataFrame(typed, index, copy=False).assign(**self.constants)
+            yield pd.DataFrame({**typed, **self.constants}, index, copy=False)
             start = index.stop
 
     def contents(self) -> Contents:
@@ -113,40 +109,13 @@ class CsvPiece:
         return column.to_series(decimal, kind).array
 
     def _blocks(self) -> Iterator[tuple[int, list[TextColumn]]]:
-        dialect = self.dialect
-        names = [str(position) for position in range(dialect.width)]
-        wanted = sorted({str(position) for position in self.positions.values()} or {"0"})
-        options = (
-            arrow_csv.ReadOptions(
-                column_names=names,
-                skip_rows=dialect.header_line,
-                encoding=dialect.encoding,
-                block_size=BLOCK_BYTES,
-                use_threads=False,
-            ),
-            arrow_csv.ParseOptions(delimiter=dialect.separator, newlines_in_values=True),
-            arrow_csv.ConvertOptions(
-                include_columns=wanted,
-                column_types=dict.fromkeys(wanted, pa.string()),
-                null_values=["NA"],
-                strings_can_be_null=dialect.bare_na_is_missing,
-                quoted_strings_can_be_null=False,
-            ),
-        )
         if not self.path.exists():
             raise pieces.not_found(self.path)
-        try:
-            with _opened(self.path) as (stream, _), arrow_csv.open_csv(stream, *options) as reader:
-                for batch in reader:
-                    yield batch.num_rows, self._columns(batch)
-        except (pa.ArrowException, UnicodeError) as error:
-            raise damaged(str(self.path), DELIMITED, error) from None
-
-    def _columns(self, batch: pa.RecordBatch) -> list[TextColumn]:
-        return [
-            TextColumn(batch[str(position)].fill_null(MARKED_MISSING), str(self.path), label)
-            for label, position in self.positions.items()
-        ]
+        name = str(self.path)
+        for batch in read_blocks(self.path, self.dialect, self.positions.values()):
+            cells = {label: batch[str(position)] for label, position in self.positions.items()}
+            filled = {label: each.fill_null(MARKED_MISSING) for label, each in cells.items()}
+            yield batch.num_rows, [TextColumn(each, name, label) for label, each in filled.items()]
 
 
 def with_types(files: Sequence[CsvPiece], contents: Sequence[Contents]) -> list[CsvPiece]:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import asyncio
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
@@ -13,6 +15,7 @@ from surveyint.numerics.blocks import in_parallel
 Result = TypeVar("Result")
 
 CONNECT_SECONDS = 5
+WORKER_SECONDS = 30
 
 
 class Engine(Protocol):
@@ -93,11 +96,11 @@ class Cluster:
         with ExitStack() as stack:
             client = self.client
             if isinstance(client, str):
-                client = stack.enter_context(_connect(client))
+                client = stack.enter_context(_connect(distributed, client))
             elif client.status != "running":
                 raise InputError("the Dask client is closed. Connect again, and pass the new one.")
             try:
-                client.wait_for_workers(1, timeout=6 * CONNECT_SECONDS)
+                client.wait_for_workers(1, timeout=WORKER_SECONDS)
             except TimeoutError:
                 address = client.scheduler.address
                 raise SurveyintError(
@@ -112,12 +115,20 @@ class Cluster:
                 ) from error
 
 
-def _connect(address: str) -> Any:
-    from distributed import Client
+def _connect(distributed: Any, address: str) -> Any:
+    """A client waits for ever on a port that is open but silent, so greet the scheduler first."""
+
+    async def greet() -> None:
+        security = distributed.Security().get_connection_args("client")
+        greeting = distributed.comm.connect(address, CONNECT_SECONDS, **security)
+        await (await asyncio.wait_for(greeting, CONNECT_SECONDS)).close()
 
     try:
-        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TimeoutError) as error:
+        # On a thread of its own, because a notebook's thread has an event loop already.
+        with ThreadPoolExecutor(1) as thread:
+            thread.submit(asyncio.run, greet()).result()
+        return distributed.Client(address, timeout=WORKER_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
         raise InputError(
             f'no Dask scheduler answered at "{address}" within {CONNECT_SECONDS} seconds. Check '
             f"the address and that `dask scheduler` is running, or leave client= out to stream "
@@ -131,7 +142,7 @@ def _gather(client: Any, tasks: list[Any], advance: Callable[[int], None]) -> An
 
     futures = client.compute(tasks)
     try:
-        for future in as_completed(futures[:-1], loop=client.loop):
+        for future in as_completed(futures[:-1], loop=client.loop):  # type: ignore[no-untyped-call]
             if future.status in ("error", "cancelled"):
                 future.result()
             advance(1)

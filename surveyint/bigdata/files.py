@@ -79,11 +79,11 @@ def _natural(path: Path) -> list[tuple[int, str]]:
 
 def _folder_columns(files: list[Path], root: Path) -> dict[Path, dict[str, object]]:
     texts = {
-        file: dict(
-            map(unquote, part.split("=", 1))
-            for part in file.relative_to(root).parts[:-1]
-            if "=" in part
-        )
+        file: {
+            unquote(key): unquote(text)
+            for key, sign, text in (p.partition("=") for p in file.relative_to(root).parts[:-1])
+            if sign
+        }
         for file in files
     }
     not_numbers = {

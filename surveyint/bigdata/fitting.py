@@ -42,12 +42,16 @@ class Fitted:
 def add_up_pass(partitions: Partitions, summand: Summand, used: int, label: str) -> Sums:
     """One pass, which must find the rows that the first one did."""
     sums = Sums(*partitions.sum(summand, label))
-    if sums.used != used:
-        raise InputError(
-            f"the big file has changed: it had {used:,} usable rows, and now has {sums.used:,}. "
-            f"Start again when nothing is writing to it."
-        )
+    check_unchanged(used, sums.used, "complete rows")
     return sums
+
+
+def check_unchanged(before: int, now: int, counted: str) -> None:
+    if now != before:
+        raise InputError(
+            f"the big file has changed: it had {before:,} {counted}, and now has {now:,}. Start "
+            f"again when nothing is writing to it."
+        )
 
 
 class ModelFitter:
@@ -68,7 +72,7 @@ class ModelFitter:
         basis, self._start = start.basis, start.params
         if basis.relations and not is_whole:
             gram, size = partitions.sum(_Gram(summand.reader), "Checking the terms")
-            basis = basis_of_gram(gram / size)
+            basis = basis_of_gram(np.asarray(gram) / size)
         if basis.relations:
             raise InputError(describe_collinearity(basis, model.labels, " in the big file"))
         if basis is not start.basis:
@@ -116,7 +120,7 @@ class ModelFitter:
         def equations(point: Vector) -> tuple[Vector, Matrix]:
             own = {"multipliers": point[:count], "params": point[count:], "moves_weights": True}
             sums = self._evaluate(replace(self._summand, **own), point, metric)  # type: ignore[arg-type]
-            values = np.concatenate([sums.excess - outside, sums.score])
+            values = np.concatenate([sums.gram[0] - outside, sums.score])
             derivative = np.block([[sums.gram, 0 * sums.cross.T], [sums.cross, -sums.hessian]])
             # In units of the first Newton step, the equations are as well scaled as can be.
             scaling[:] = scaling or [inverse(derivative)]
@@ -176,4 +180,4 @@ class _Gram:
     def __call__(self, table: Table) -> tuple[Matrix | float, int]:
         batch = self.reader.batch(table)
         count = int(np.count_nonzero(batch.inside))
-        return batch.problem.matrix.gram(1.0 * batch.inside) if count else 0.0, count
+        return batch.problem.matrix.gram(batch.inside.astype(float)) if count else 0.0, count

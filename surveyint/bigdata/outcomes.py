@@ -127,7 +127,7 @@ class Variables:
             name: values if isinstance(values, Factor) else values - centre
             for (name, values), centre in zip(variables.items(), self.centres, strict=True)
         }
-        values = Rows.beside([columns_of(centred, used)[1], Rows.of(1.0 * used)])
+        values = Rows.beside([columns_of(centred, used)[1], Rows.of(used.astype(float))])
         return used, self.split.spread(values, table)
 
 

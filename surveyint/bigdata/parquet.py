@@ -54,7 +54,7 @@ class ParquetPiece:
                     for label, stored in self.stored.items()
                 }
                 index = pd.RangeIndex(start, start + batch.num_rows)
-                yield pd.DataFrame(columns, index, copy=False).assign(**self.constants)
+                yield pd.DataFrame({**columns, **self.constants}, index, copy=False)
                 start = index.stop
 
 
@@ -71,7 +71,7 @@ def parquet_pieces(
         names = _stored_names(schema.names, str(path))
         stored, constants = {}, {}
         for column in columns:
-            (own,) = pieces.own_spellings([column], [*(from_folders | names)], f'"{path}"')
+            (own,) = pieces.own_spellings([column], [*{**from_folders, **names}], f'"{path}"')
             if own in names:
                 stored[column] = names[own]
                 _check_kind(column, schema.field(names[own]).type, path, first_seen)
@@ -136,6 +136,8 @@ def _check_kind(
 
 def _values(column: pa.Array, *, is_text: bool) -> object:
     """The values that `read_table` gives, with text as categories, which are tidied only once."""
+    if not column.null_count and pa.types.is_floating(column.type):
+        return column.to_numpy()
     if not is_text:
         return _to_series(pa.chunked_array([column])).array
     codes, levels = pd.factorize(_to_series(pa.chunked_array([column.dictionary])), sort=True)

@@ -59,7 +59,8 @@ class Partitions:
         label: str = "Reading",
     ) -> Result:
         """`then` of the `sum`. On a cluster it runs on a worker, so the sum may hold rows."""
-        return self.run(functools.partial(_sum_piece, function), _Finish(then), label)
+        finish = functools.partial(_finish, then)
+        return self.run(functools.partial(_sum_piece, function), finish, label)
 
     def run(
         self, task: Callable[[Any], Any], finish: Callable[[list[Any]], Result], label: str
@@ -169,14 +170,10 @@ def _sum_piece(function: Callable[[Table], Sums], piece: Piece) -> Sums | None:
     return total
 
 
-class _Finish:
-    def __init__(self, then: Callable[[Any], Any]) -> None:
-        self.then = then
-
-    def __call__(self, results: list[Any]) -> Any:
-        if not (sums := [each for each in results if each is not None]):
-            raise _no_rows()
-        return self.then(add_up(sums))
+def _finish(then: Callable[[Sums], Result], results: list[Sums | None]) -> Result:
+    if not (sums := [each for each in results if each is not None]):
+        raise _no_rows()
+    return then(add_up(sums))
 
 
 def _unchanged(value: Result) -> Result:

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from surveyint.numerics.arrays import Codes, Matrix, Vector
+from surveyint.numerics.blocks import blocks
 from surveyint.numerics.rows import Rows
 
 # Up to this width, the products of all pairs of columns are few enough to write out.
 MOST_PAIRED = 16
+_PAIRED_ROWS = 1 << 12
 
 
 def pair_products(columns: Matrix) -> Matrix:
@@ -39,7 +41,9 @@ def cross_products(
         matrices: dict[str, Any] = {"t": terms, "x": outcome}
         return {name: _product(matrices, *request) for name, request in wanted.items()}
     weights = np.array([weights for _, weights in wanted.values()])
-    packed = weights @ pair_products(terms.dense().T).T
+    columns = terms.dense().T
+    short = blocks(terms.count, _PAIRED_ROWS)
+    packed = np.sum([weights[:, rows] @ pair_products(columns[:, rows]).T for rows in short], 0)
     every = np.arange(terms.width)
     low, high = np.minimum.outer(every, every), np.maximum.outer(every, every)
     places = low * terms.width - low * (low + 1) // 2 + high

@@ -17,7 +17,7 @@ from surveyint.bigdata.adjustment import Adjustment
 from surveyint.bigdata.batches import Reader
 from surveyint.bigdata.density_ratio import METHODS
 from surveyint.bigdata.diagnostics import BigDataDiagnostics
-from surveyint.bigdata.fitting import ModelFitter, add_up_pass
+from surveyint.bigdata.fitting import ModelFitter, add_up_pass, check_unchanged
 from surveyint.bigdata.inventory import Inventory, StockTaker, read_vocabulary
 from surveyint.bigdata.outcomes import Model, Split, Variables
 from surveyint.bigdata.partitions import Partitions, held, open_partitions
@@ -88,7 +88,7 @@ class Reweighted:
         self._data, self._survey, self._client = data, survey, client
         targets = Targets(survey, selection)
         self._reader = reader = Reader(targets.terms, targets.basis.transform)
-        partitions = self._open([])
+        partitions = open_partitions(data, reader.columns, client=client)
         self._adjustment = adjustment = Adjustment(partitions, reader, targets, method)
         multipliers = adjustment.multipliers()
         assert multipliers is not None
@@ -186,7 +186,10 @@ class Reweighted:
         return f'<Reweighted: {rows:,} rows, {self._adjustment.method} on "{selection}">'
 
     def _open(self, columns: Sequence[str]) -> Partitions:
-        return open_partitions(self._data, [*self._reader.columns, *columns], client=self._client)
+        opened = open_partitions(self._data, [*self._reader.columns, *columns], client=self._client)
+        if opened.rows is not None:
+            check_unchanged(self._adjustment.census.rows, opened.rows, "rows")
+        return opened
 
     def _prepare(self, columns: Sequence[str], where: Any, by: Any) -> tuple[Partitions, Split]:
         if where is not None and not isinstance(where, str):

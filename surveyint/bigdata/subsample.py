@@ -18,6 +18,8 @@ from surveyint.tables.table import Factor, Table
 FEWEST_ROWS = 1 << 16
 MOST_ROWS = 1 << 18
 _SHARE = 1 / 64
+# Up to this many, comparing is quicker than `bincount`, which stalls on sorted rows.
+_FEW_LEVELS = 8
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,10 @@ def draw(table: Table, rows: Mask, rate: float, factors: Iterable[Factor]) -> Su
 
 def level_counts(factor: Factor, rows: Mask) -> np.ndarray:
     codes = factor.codes if rows.all() else factor.codes[rows]
+    if len(factor.levels) <= _FEW_LEVELS:
+        return np.array(
+            [np.count_nonzero(codes == code) for code in range(len(factor.levels))], int
+        )
     return np.bincount(codes, minlength=len(factor.levels))
 
 

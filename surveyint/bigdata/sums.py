@@ -20,8 +20,8 @@ from surveyint.numerics.glm import GlmProblem
 from surveyint.numerics.rows import Rows
 from surveyint.tables.table import Table
 
-# Narrow blocks of this many rows stay in the processor's cache through all of their sums.
-_BLOCK_ROWS = 1 << 13
+# Few enough rows to stay in the processor's cache through all of their sums.
+_BLOCK_ROWS = 1 << 15
 
 
 class Sums(NamedTuple):
@@ -31,7 +31,7 @@ class Sums(NamedTuple):
         used: The rows that have a weight.
         mass: The weight of those in the regression.
         loss, score, hessian: The regression's weighted loss, Σ ω U, and H, minus its derivative.
-        excess, gram, cross: Σ (ω − 1) t, its derivative G in φ, and C, the derivative of Σ ω U.
+        gram, cross: G and C, the derivatives in φ of Σ ω t and Σ ω U. G[0] is Σ (ω − 1) t.
         score_squares, mixed_squares, term_squares: Σ ω (ω − 1) times U U', U t' and t t'.
         balanced: Σ ω t, as the formula gives t.
         size, size_squares, weights: Σ ω, Σ ω² and the range of ω.
@@ -42,7 +42,6 @@ class Sums(NamedTuple):
     loss: float = 0.0
     score: Any = 0.0
     hessian: Any = 0.0
-    excess: Any = 0.0
     gram: Any = 0.0
     cross: Any = 0.0
     score_squares: Any = 0.0
@@ -98,13 +97,14 @@ class Summand:
         wanted: dict[str, tuple[str, Vector]] = {}
         excess = excess if self.moves_weights or self.is_last else None
         if excess is not None:
-            wanted |= {"excess": ("t", excess), "gram": ("tt", excess)}
+            wanted["gram"] = "tt", excess
         if self.is_last:
             wanted["balanced"] = "t", weights
             plain |= {"size": weights.sum(), "size_squares": weights @ weights}
             plain["weights"] = Range.of(weights if base.all() else weights[base > 0])
 
-        inside, outcome = batch.inside[index], None
+        inside = batch.inside[index]
+        outcome: Rows | Codes | None = None
         score: Vector | float = 1.0
         if isinstance(batch.outcome, Rows):
             outcome = batch.outcome.block(index)
@@ -133,7 +133,7 @@ class Summand:
             matrix = problem.matrix.block(index)
             eta = matrix.dot(self.params)
         else:
-            eta = terms.dot(np.bincount(batch.shared, self.params, terms.width))
+            eta = terms.dot(self.params @ np.eye(terms.width)[batch.shared])
         if problem.offset is not None:
             eta = eta + problem.offset[index]
         expansion = problem.family.expand(problem.response[index], eta)

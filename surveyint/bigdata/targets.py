@@ -100,7 +100,7 @@ class Targets:
         """The derivative of Σ `weights` × `scale` × t in each of the survey's own weights."""
         rows = self.rows if scale is None else self.rows.scaled(scale)
         if not self._incomplete:
-            return rows.scaled(1.0 * self.frame.used)
+            return rows.scaled(self.frame.used.astype(float))
         shares = self.frame.used * self._inflation
         means = rows.total(self.weights) / self.size
         return rows.scaled(shares) + Rows.of(1 - shares) @ means[None]

@@ -1,0 +1,112 @@
+import io
+import sys
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+from numpy.testing import assert_allclose
+
+import surveyint as si
+from surveyint.bigdata import progress, text_blocks
+from surveyint.bigdata.partitions import open_partitions
+
+
+def streamed(path, columns):
+    frames = [frame for piece in open_partitions(path, columns).pieces for frame in piece.frames()]
+    return pd.concat([frame.astype(object) for frame in frames], ignore_index=True)
+
+
+def cells(frame):
+    return frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
+
+
+@pytest.mark.parametrize(
+    ("order", "count", "suffix"),
+    [("id", 1, "parquet"), ("region", 7, "parquet"), ("y", 3, "csv"), ("region", 2, "csv.gz")],
+)
+@pytest.mark.parametrize(("response", "family"), [("y", "gaussian"), ("event", "binomial")])
+def test_streaming_agrees_with_memory_however_rows_are_split_or_sorted(
+    big, source_fit, write_parts, request, order, count, suffix, response, family
+):
+    formula = f"{response} ~ x + region"
+    expected = source_fit(big, formula, family=family)
+    request.getfixturevalue("as_if_huge")
+    folder = write_parts(big.sort_values(order), count, suffix)
+    assert_allclose(source_fit(folder, formula, family=family), expected, rtol=1e-9)
+
+
+def test_every_kind_of_data_gives_the_same_answer(big, source_fit, write_parts, tmp_path):
+    import polars as pl
+
+    folder = write_parts(big)
+    (folder / "_SUCCESS").touch()
+    big.to_parquet(tmp_path / "hive", partition_cols=["region"])
+    big.to_stata(tmp_path / "big.dta")
+    paths = folder, f"{folder}/part-*.parquet", tmp_path / "hive", tmp_path / "big.dta"
+    for data in (*paths, pa.table(big), pl.from_pandas(big)):
+        assert_allclose(source_fit(data), source_fit(big), rtol=1e-9)
+
+
+@pytest.mark.usefixtures("as_if_huge")
+def test_empty_and_wholly_missing_partitions_change_nothing(big, survey, source_fit, write_parts):
+    folder = write_parts(big)
+    big.iloc[:0].to_parquet(folder / "empty.parquet")
+    big.iloc[:9].assign(region=None, x=None).to_parquet(folder / "blank.parquet")
+    assert_allclose(source_fit(folder), source_fit(big), rtol=1e-9)
+    for estimate in (lambda r: r.mean("z", by="region"), lambda r: r.glm("z ~ x + region")):
+        ours, theirs = (estimate(si.reweight(data, survey, "~ x + y")) for data in (folder, big))
+        assert_allclose([ours.params, ours.bse], [theirs.params, theirs.bse], rtol=1e-9)
+        assert ours.excluded["missing value"] == 9
+
+
+@pytest.mark.parametrize(
+    ("header", "early", "late"),
+    [
+        ("code,v", "14,1", "02,2.5"),
+        ("code,v", ",1", "NA,"),
+        ("code;v", "Łódź;1", "b;2,5"),
+        ('"code","v"', '"a\nb",TRUE', "NA,FALSE"),
+        ("code,v", "9007199254740993,1.5", "1,n/a"),
+        ("code, v", '1, "a"', '2, "b, c"'),
+    ],
+)
+def test_a_streamed_csv_reads_as_read_table_reads_it(tmp_path, monkeypatch, header, early, late):
+    monkeypatch.setattr(text_blocks, "BLOCK_BYTES", 512)
+    path = tmp_path / "sorted.csv"
+    path.write_text("\n".join([header, *[early] * 200, *[late] * 3, ""]), encoding="utf-8")
+    assert cells(streamed(path, ["code", "v"])) == cells(si.read_table(path))
+
+
+def test_a_row_of_totals_is_not_taken_for_a_unit(tmp_path):
+    path = tmp_path / "sums.csv"
+    path.write_text("name,v\na,1\nb,2\nc,4\nTotal,7\n")
+    with pytest.raises(si.InputError, match="row of totals"):
+        streamed(path, ["v"])
+
+
+def test_only_the_columns_asked_for_are_read(big, write_parts):
+    partitions = open_partitions(write_parts(big), ["X"])
+    count, total = partitions.sum(lambda table: (table.frame.size, table.numbers("X").sum()))
+    assert (count, partitions.passes) == (len(big), 1)
+    assert total == pytest.approx(big["x"].sum())
+
+
+def test_paths_that_hold_no_table_are_refused(big, write_parts, tmp_path):
+    folder = write_parts(big)
+    big.to_csv(folder / "copy.csv")
+    cases = {"all Parquet": folder, "no file": tmp_path / "*.pq", "not exist": tmp_path / "gone"}
+    for message, path in cases.items():
+        with pytest.raises(si.InputError, match=message):
+            open_partitions(path, ["x"])
+
+
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_only_a_terminal_is_shown_progress(monkeypatch, is_terminal):
+    screen = io.StringIO()
+    screen.isatty = lambda: is_terminal
+    monkeypatch.setattr(sys, "stderr", screen)
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr(progress, "PATIENCE_SECONDS", 0)
+    open_partitions(pd.DataFrame({"x": np.ones(3)}), ["x"]).sum(lambda t: (len(t),), "Counting")
+    assert ("Counting, pass 1" in screen.getvalue()) == is_terminal
