@@ -98,7 +98,7 @@ def run(
 
 @app.command(epilog=_examples("check job.toml"))
 def check(job: JobFile, as_json: AsJson = False) -> None:
-    """List every problem in a job and its files, and estimate nothing."""
+    """List every problem in a job and its files; estimate nothing."""
     with command(as_json) as console:
         console.progress("Reading the job and its files")
         from surveyint.jobs.plan import prepare

@@ -23,6 +23,7 @@ _HEADINGS = {
     "value": "value|totals?|count|frequency|freq|n|population|estimate|mean|share|proportion",
     "se": r"se|s\.e\.|std\.? err(or|\.)?|standard error",
 }
+_ERROR = re.compile(r"error|std|variance|(?<![a-z])(r?se|cv|sd|moe)(?![a-z])", re.IGNORECASE)
 _SIZE = re.compile("population( size)?|total( population)?", re.IGNORECASE)
 _SUBTOTAL = re.compile("(sub)?totals?|all|sum", re.IGNORECASE)
 _NO_LEVEL = re.compile(r"|-|–|—|\.|na|n/a|nan|null|none|#n/a", re.IGNORECASE)
@@ -61,7 +62,7 @@ def read_figures(path: Path, columns: Mapping[str, str] | None, **options: Any) 
 
     rows: dict[str, dict[str, tuple[float, float]]] = {}
     spellings: dict[str, str] = {}
-    filled = list(accumulate(variables, lambda above, own: own or above))
+    filled: list[str] = list(accumulate(variables, lambda above, own: own or above))
     for row in kept:
         place, variable, level = f'"{path}", line {lines[row]}', filled[row], levels[row]
         if not variable:
@@ -89,6 +90,12 @@ def _headings(present: list[str], stated: Mapping[str, str], path: Path) -> dict
         if role not in found and fitting:
             found[role] = fitting[0]
     others = [heading for heading in present if heading not in found.values()]
+    if "se" not in found and not stated and (errors := list(filter(_ERROR.search, others))):
+        raise InputError(
+            f'"{path}": the column "{errors[0]}" may hold errors, and without them the figures are '
+            f'exact. If they are standard errors, give columns = {{ se = "{errors[0]}" }}; if they '
+            f"are to be ignored, name the value's heading in columns."
+        )
     if "variable" not in found and "level" not in found and len(others) == 1:
         found["level"] = others[0]
     if "value" not in found or not found.keys() & {"variable", "level"}:

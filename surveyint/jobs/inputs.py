@@ -110,4 +110,4 @@ def _derived(table: Table, text: str) -> np.ndarray | pd.Categorical:
 
 def _categorical(factor: Factor) -> pd.Categorical:
     levels: Any = pd.Index(factor.levels)
-    return pd.Categorical.from_codes(factor.codes, levels)  # type: ignore[arg-type]
+    return pd.Categorical.from_codes(factor.codes, levels)

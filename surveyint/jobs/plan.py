@@ -153,12 +153,16 @@ def _check_uses(plan: Plan) -> None:
     used = calibrating.union(*(task.sources for task in plan.tasks))
     is_whole = not any(problems.within((name,)) for name in ("source", "calibration", "estimate"))
     names: set[str | None] = set()
-    for place in plan.job.sources:
+    contents: list[object] = []
+    for place, keys in plan.job.sources.items():
         if (name := plan.source_name(place)) and name in names:
             problems.add((*place, "name"), f'another source is called "{name}". Give each a name.')
+        elif keys.arguments("name") in contents:
+            problems.add(place, "this repeats an earlier source, which would then count twice.")
         elif place not in used and is_whole:
             problems.add(place, "nothing uses this source. Name it in sources, or remove it.")
         names.add(name)
+        contents.append(keys.arguments("name"))
     for task in plan.tasks:
         key = (*task.place, "calibrated")
         if task.keys.calibrated and not plan.steps and is_whole:

@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from surveyint.errors import InputError
+from surveyint.errors import InputError, listing
 from surveyint.estimation.display import printable
 from surveyint.tables.grammar import quoted
 from surveyint.tables.read import read_table
@@ -22,11 +22,13 @@ _DESIGN = {
         r"^(pw|w|wt\w*)$|^(?!(birth|body)).*(wgt|wght|weight|(?<![a-z])wt|(final|samp)wt|gewicht)",
         "the column of weights; without it, every weight is 1",
     ),
-    "strata": (r"strat|stra$|ststr|stype", "the column of strata"),
+    "strata": (r"^(?!.*post).*(strat|stra$|ststr|stype)", "the column of strata"),
     "psu": (r"psu|cluster", "the column of clusters"),
     "fpc": (r"^fpc", "population sizes or sampling fractions"),
     "id": (r"^(id|seqn|caseid|snum)$|_id$", "what identifies a row in weights.csv"),
 }
+# Among several candidates, such a name is the likeliest.
+_LIKELIEST = re.compile("final|ststr", re.IGNORECASE)
 _REPLICATE = re.compile(r"(.*(?:wt|wgt|weight|rep)\D*)\d+", re.IGNORECASE)
 _MOST_LISTED = 200
 
@@ -61,7 +63,8 @@ def write_starter(file: Path, out: Path, reading: dict[str, Any]) -> tuple[str, 
         raise InputError(f'"{file}" has no rows.')
     replicates = _replicate_series(frame)
     plain = [name for name in frame.columns if name not in replicates]
-    candidates = {key: [c for c in plain if _fits(key, frame[c])] for key in _DESIGN}
+    ranked = sorted(plain, key=lambda name: not _LIKELIEST.search(name))
+    candidates = {key: [c for c in ranked if _fits(key, frame[c])] for key in _DESIGN}
     guesses = {key: found[0] for key, found in candidates.items() if found}
     lines = [
         "# Check this job with `surveyint check`, and run it with `surveyint run`.",
@@ -83,6 +86,9 @@ def write_starter(file: Path, out: Path, reading: dict[str, Any]) -> tuple[str, 
     write_whole(out, "\n".join(lines) + "\n")
     guessed = ", ".join(f'{key} = "{column}"' for key, column in guesses.items()) or "nothing"
     advice = f"Guessed from the columns' names: {guessed}. Confirm the design before you run it."
+    for key, found in candidates.items():
+        advice += f" For {key} there is also {listing(found[1:], 3)}." if found[1:] else ""
+    advice += " The file seems to have replicate weights: see the job." if replicates else ""
     return f"{printable(f'Wrote {out}')}\n{textwrap.fill(printable(advice), 100)}", guesses
 
 

@@ -106,7 +106,8 @@ def _canvas(width: float, height: float, left: float) -> tuple[Figure, Axes]:
 
     above, below, right = 0.3, 0.6 if width < _NARROW else 0.47, 0.2
     whole = above + height + below
-    figure = Figure(figsize=(width, whole), layout="none", facecolor="white")
+    figure = Figure(figsize=(width, whole), facecolor="white")
+    figure.set_layout_engine("none")
     axes = figure.add_axes(
         (left / width, below / whole, 1 - (left + right) / width, height / whole)
     )
@@ -123,7 +124,7 @@ def _rows(labels: Sequence[str], width: float, pitch: float) -> tuple[Figure, Ax
     pitch = min(pitch, 0.23) if len(texts) > 12 else pitch
     figure, axes = _canvas(width, pitch * len(texts), max(map(_inches, texts)) + 0.15)
     places, beside = np.arange(len(texts)), axes.get_yaxis_transform()
-    for place, text in zip(places, texts, strict=True):
+    for place, text in enumerate(texts):
         axes.text(-0.012, place, text, transform=beside, ha="right", va="center", **_TEXT)
     axes.set(yticks=[], ylim=(len(texts) - 0.5, -0.5))
     axes.hlines(places[1:] - 0.5, 0, 1, _RULE, linewidth=0.5, transform=beside)

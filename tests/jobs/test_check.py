@@ -93,6 +93,7 @@ def test_a_benchmark_out_of_reach_passes_check_and_runs_to_status_3(job, cli):
         (MEANS.replace("meals = 48", "sch.wide = { Yes = 0.8 }"), "a name that has a dot"),
         (MEANS.replace("meals = 48", "stype = { E = 0.7, Z = 0.3 }"), 'the level "Z"'),
         (MEANS + MEANS, 'another source is called "a"'),
+        (MEANS + MEANS.replace('"a"', '"b"'), "repeats an earlier source"),
         (MEANS + "[calibration]\nsources = 'aa'", 'Did you mean "a"?'),
         (MEANS + "[calibration]\ndistance = 'logit'", "needs finite bounds"),
         (MEANS + "[[calibration]]\n[[calibration]]", "must name its sources"),
@@ -218,6 +219,16 @@ def test_a_job_never_runs_code(job, cli, folder, keys):
 )
 def test_a_job_past_a_limit_is_refused(job, text, phrase):
     assert phrase in messages(job(text))
+
+
+def test_an_identifier_is_refused_as_a_margin(job):
+    Path("all.csv").write_text("stype\n" + "".join(f"p{i}\n" for i in range(10_001)))
+    path = job("[[source]]\nkind = 'totals'\npopulation = 'all.csv'\ncolumns = 'stype'")
+    assert "an identifier" in messages(path)
+
+
+def test_a_client_without_a_big_file_is_refused(job, cli):
+    assert "no big file" in cli("run", job(MEAN), "--client", "unused").stderr
 
 
 def test_a_later_version_asks_for_an_upgrade(job):

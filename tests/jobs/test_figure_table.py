@@ -73,6 +73,7 @@ def test_options_settle_what_is_ambiguous(read):
         (CLEAN.replace("755", ""), 'line 3, column "value"'),
         (CLEAN.replace(",1,", ",01,"), 'line 3: "region 01" stands twice'),
         (CLEAN.replace(",1,", ",,"), "has no level"),
+        ("variable,total,total_se\nage,9,1\n", '"total_se" may hold errors'),
         ("variable,level,value\n", "no figures"),
         ("variable,total,count\nage,1,2\n", 'any of "total", "count"'),
     ],

@@ -100,6 +100,26 @@ def test_a_version_1_result_still_has_a_report():
     assert f"{results.estimates[0].rows[0].estimate:.2f}" in results.to_html()
 
 
+@pytest.mark.filterwarnings("ignore::surveyint.errors.SurveyintWarning")
+def test_estimates_without_an_error_or_without_any_sampling_error_are_shown(job):
+    keys = """[[source]]
+kind = "totals"
+values = { stype = { E = 4421, H = 755, M = 1018 } }
+[[estimate]]
+kind = "total"
+columns = "stype"
+[[estimate]]
+kind = "mean"
+columns = "api00"
+where = "snum == 2077"
+"""
+    si.jobs.run(job(keys))
+    text = Path("job-results/report.html").read_text("utf-8")
+    assert "no standard errors" in text
+    assert "<td>–</td>" in text
+    assert not re.search(r">(nan|inf|NaN)<", text)
+
+
 def test_a_browser_shows_it_with_no_error_no_request_and_no_overflow(outputs):
     api = pytest.importorskip("playwright.sync_api", reason="Playwright is not installed")
     if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
