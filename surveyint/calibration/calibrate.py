@@ -16,11 +16,13 @@ from surveyint.calibration.steps import Calibration, Mixture
 from surveyint.design.influence import Influence
 from surveyint.errors import InputError, check_choice, warn
 from surveyint.estimation.survey import Survey
+from surveyint.numerics.blocks import single_threaded_blas
 from surveyint.numerics.dual import DISTANCES, Distance
 from surveyint.numerics.rows import Rows
 from surveyint.sources.evidence import Source, gather
 
 
+@single_threaded_blas
 def calibrate(
     survey: Survey,
     *sources: Source,

@@ -10,7 +10,7 @@ from surveyint.calibration.comparison import Comparison
 from surveyint.errors import InfeasibleError, listing
 from surveyint.numerics.arrays import Vector
 from surveyint.numerics.basis import Basis, find_basis
-from surveyint.numerics.rows import NARROW, Rows
+from surveyint.numerics.rows import Rows
 
 
 @dataclass(frozen=True)
@@ -48,8 +48,7 @@ class Constraints:
         if benchmark is None:
             return self._with_size(np.append(self.targets[:-1], weights.sum()))
         matrix, targets = _stack(self.comparison, benchmark, weights)
-        rows = matrix @ self.basis.transform
-        basis = replace(self.basis, rows=Rows.of(rows.dense()) if rows.width <= NARROW else rows)
+        basis = replace(self.basis, rows=(matrix @ self.basis.transform).settled())
         return replace(self, benchmark=benchmark, matrix=matrix, basis=basis)._with_size(targets)
 
     def dropped(self) -> list[str]:
@@ -69,7 +68,8 @@ class Constraints:
 
     def _check_relations(self, weights: Vector) -> None:
         """Pooled values agree with each other to first order, so only exact ones are checked."""
-        for column, relation in self.basis.relations.items():
+        simplest_first = sorted(self.basis.relations.items(), key=lambda r: np.count_nonzero(r[1]))
+        for column, relation in simplest_first:
             others = [self.label(int(i)) for i in np.flatnonzero(relation) if i != column]
             if column == len(self.benchmark):
                 if self.size <= 1e-9 * np.abs(relation[:-1]) @ np.abs(self.targets[:-1]):

@@ -148,7 +148,10 @@ def _relative_variance(comparison: Comparison, values: Codes) -> float:
 def _reconciliation(comparison: Comparison) -> Matrix:
     """Pool the sources with each other, where their values overlap; else the identity."""
     picks, count = comparison.picks, len(comparison.estimates)
-    ties = split_directions(comparison.squares[np.ix_(picks, picks)])[1]
+    squares = comparison.squares[np.ix_(picks, picks)]
+    ties = split_directions(squares)[1]
+    # Rounding error must not seem to bring an uncertain value into a tie between exact ones.
+    ties[np.abs(ties) * spreads(squares)[:, None] < 1e-6] = 0.0
     identity = np.eye(len(picks))
     if not ties.size:
         return identity

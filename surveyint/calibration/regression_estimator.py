@@ -18,6 +18,7 @@ from surveyint.estimation.estimator import Estimator, analyse
 from surveyint.estimation.regression import Regression
 from surveyint.estimation.survey import as_survey
 from surveyint.numerics.arrays import Matrix, Vector
+from surveyint.numerics.blocks import single_threaded_blas
 from surveyint.numerics.families import Family
 from surveyint.numerics.linalg import split_directions, spreads
 from surveyint.sources.evidence import Evidence, Source, gather
@@ -26,6 +27,7 @@ from surveyint.tables.formula import parse_regression
 _LOGISTIC = Family("binomial", "logit")
 
 
+@single_threaded_blas
 def regression_estimator(
     survey: Any,
     formula: str,

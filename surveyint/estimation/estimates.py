@@ -14,6 +14,7 @@ from surveyint.errors import InputError, suggestion
 from surveyint.estimation import display
 from surveyint.estimation.prediction import FittedModel
 from surveyint.numerics.arrays import Codes, Matrix, Vector
+from surveyint.numerics.blocks import single_threaded_blas
 from surveyint.numerics.linalg import split_directions
 from surveyint.tables.table import Table
 
@@ -41,6 +42,7 @@ class Deferred:
     def __init__(self, result: Estimates | Callable[[], Estimates]) -> None:
         self._result = result
 
+    @single_threaded_blas
     def __call__(self) -> Estimates:
         if not isinstance(self._result, Estimates):
             self._result = self._result()

@@ -83,7 +83,7 @@ def analyse(estimator: Estimator, weighting: Weighting, params: Vector | None = 
     covariance = weighting.covariance(
         influence, domain, fits=lambda: estimator.fits(weights, solution), deviations=deviations
     )
-    _blank(covariance, covariance.diagonal() < _rounding_level(influence.rows, weights), 0.0)
+    _blank(covariance, covariance.diagonal() < _rounding_level(influence, weights, solution), 0.0)
 
     df, units = weighting.count(domain)
     spent = width - 1 if estimator.model else 0
@@ -134,11 +134,11 @@ def _replicate(
     ]
 
 
-def _rounding_level(rows: Rows, weights: Vector) -> Vector:
+def _rounding_level(influence: Influence, weights: Vector, params: Vector) -> Vector:
     """A variance below this is all that rounding leaves of zero."""
-    some = subsample(rows.count)
+    rows, some = influence.rows, subsample(len(weights))
     squares = rows.gram(weights**2) if some is None else rows[some].gram(weights[some] ** 2)
-    return 1e-15 * squares.diagonal()
+    return np.maximum(1e-15 * squares.diagonal(), (1e-14 * params) ** 2)
 
 
 def _simple(rows: Rows, weights: Vector, domain: Domain) -> Vector:

@@ -23,6 +23,7 @@ from surveyint.estimation.quantiles import Quantiles
 from surveyint.estimation.regression import Regression
 from surveyint.estimation.scope import Names, Scope, Where
 from surveyint.estimation.user_equations import EstimatingFunction, Start, UserEquations
+from surveyint.numerics.blocks import single_threaded_blas
 from surveyint.numerics.families import Family
 from surveyint.tables.formula import parse_regression
 from surveyint.tables.table import Table, as_list
@@ -139,6 +140,7 @@ class Survey:
         """The checks of the latest calibration; None if there was none."""
         return self._diagnostics
 
+    @single_threaded_blas
     def glm(
         self,
         formula: str,
@@ -236,6 +238,7 @@ class Survey:
         """
         return self._report(UserEquations(self._scope(where, by), equations, start).run)
 
+    @single_threaded_blas
     def with_replicates(
         self,
         method: str,
@@ -293,6 +296,7 @@ class Survey:
         warn(message)
         self._warnings += (message,)
 
+    @single_threaded_blas
     def _report(
         self,
         run: Callable[[Weighting], Estimates],

@@ -42,7 +42,8 @@ def find_basis(matrix: Rows, weights: Vector) -> Basis:
 
     The second step lets a year and its square share a model without loss of accuracy.
     """
-    rows, gram = matrix, matrix.gram(weights)
+    rows = matrix.settled()
+    gram = rows.gram(weights)
     norms = np.sqrt(np.abs(gram.diagonal()))
     transform, kept = np.eye(matrix.width), np.arange(matrix.width)
     relations: dict[int, Vector] = {}
@@ -64,4 +65,4 @@ def find_basis(matrix: Rows, weights: Vector) -> Basis:
         if real.any():
             rows = Rows.beside([rows, Rows.of(residuals[:, real])])
             gram = rows.gram(weights)
-    return Basis(rows, transform, gram, kept, relations)
+    return Basis(rows.settled(), transform, gram, kept, relations)

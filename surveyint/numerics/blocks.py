@@ -5,9 +5,9 @@ from __future__ import annotations
 import functools
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ContextDecorator
 from typing import Any, TypeVar
 
 import numpy as np
@@ -18,6 +18,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 Sums = TypeVar("Sums", bound=tuple[Any, ...])
 
+SMALLEST_BLOCK = 2048
 _BLOCK_CELLS = 1 << 18
 _SUBSAMPLE = 1 << 14
 # Fixed, so that the order of the additions, and so the result, is the same on any machine.
@@ -28,7 +29,7 @@ _pool_in_use = threading.Lock()
 
 def block_size(width: int) -> int:
     """How many rows of a matrix this wide to work on at a time."""
-    return min(max(_BLOCK_CELLS // max(width, 1), 2048), 1 << 16)
+    return min(max(_BLOCK_CELLS // max(width, 1), SMALLEST_BLOCK), 1 << 16)
 
 
 def blocks(count: int, size: int) -> list[slice]:
@@ -61,24 +62,44 @@ def add_up(terms: Iterable[Sums]) -> Sums:
 
 def in_parallel(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """Map over threads; or in turn, when other work already has the cores."""
-    if len(items) > 1 and _pool_in_use.acquire(blocking=False):
+    if len(items) > 1 and (threads := thread_allowance()) > 1 and _pool_in_use.acquire(False):
         try:
-            with single_threaded_blas() as threads, ThreadPoolExecutor(threads) as pool:
+            with single_threaded_blas, ThreadPoolExecutor(threads) as pool:
                 return list(pool.map(function, items))
         finally:
             _pool_in_use.release()
     return [function(item) for item in items]
 
 
-@contextmanager
-def single_threaded_blas() -> Iterator[int]:
-    """Keep BLAS's threads from fighting ours, and say how many we may use instead."""
-    with _blas().limit(limits=1):
-        yield thread_allowance()
+class _SingleThreadedBlas(ContextDecorator):
+    """Keeps BLAS to one thread while any of our work is under way.
+
+    Its threads would fight ours over large products. Over small ones they gain nothing, and on a
+    busy machine they wait on each other for a hundred times as long as the product takes.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limit = _blas().limit(limits=1)
+            self._users += 1
+
+    def __exit__(self, *exception: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+
+
+single_threaded_blas = _SingleThreadedBlas()
 
 
 @functools.cache
 def _blas() -> Any:
+    import scipy.linalg  # noqa: F401 (scipy brings a BLAS of its own, which must be loaded first)
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas")

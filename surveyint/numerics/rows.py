@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from surveyint.numerics.arrays import Codes, Mask, Matrix, Vector
-from surveyint.numerics.blocks import block_size, blocks, in_parallel, sum_blocks
+from surveyint.numerics.blocks import SMALLEST_BLOCK, block_size, blocks, in_parallel, sum_blocks
 from surveyint.numerics.linalg import block_diagonal
 
 # Up to this many columns, writing a block out and calling BLAS beats working part by part.
@@ -133,17 +133,23 @@ class Rows:
 
     @property
     def width(self) -> int:
-        return sum(part.width for part in self.parts) if self.mix is None else self.mix.shape[1]
+        if self.mix is not None:
+            return int(self.mix.shape[1])
+        return self.parts[0].width if len(self.parts) == 1 else sum(p.width for p in self.parts)
 
     @property
     def block_size(self) -> int:
         """Rows to a block: few enough for the cache, and enough to outweigh a block's result."""
+        if self.count <= SMALLEST_BLOCK:
+            return SMALLEST_BLOCK
         stored = sum(part.values.shape[1] for part in self.parts)
         if self.width <= NARROW:
             return block_size(max(stored, self.width))
         return max(block_size(stored), self.width**2 // max(stored, 1))
 
     def __getitem__(self, index: slice | Codes) -> Rows:
+        if isinstance(index, slice) and index == slice(None):
+            return self
         count = len(range(self.count)[index]) if isinstance(index, slice) else len(index)
         return Rows(count, tuple(part.take(index) for part in self.parts), self.mix)
 
@@ -197,7 +203,12 @@ class Rows:
 
     def block(self, index: slice) -> Rows:
         """Some rows, in the form that is quickest to multiply several times."""
-        return Rows.of(self[index].dense()) if self.width <= NARROW else self[index]
+        rows = self[index]
+        return rows if rows._is_stored() or rows.width > NARROW else Rows.of(rows.dense())
+
+    def settled(self) -> Rows:
+        """Written out if that takes little memory, for a matrix that many passes will read."""
+        return self.block(slice(None)) if self.count * self.width <= 1 << 21 else self
 
     def dot(self, coefficients: Vector) -> Vector:
         """The matrix times a vector."""
@@ -207,6 +218,8 @@ class Rows:
 
     def total(self, weights: Vector) -> Vector:
         """Weighted column sums."""
+        if self._is_stored():
+            return weights @ self.parts[0].values
         totals = np.concatenate([np.zeros(0), *(part.total(weights) for part in self.parts)])
         return totals if self.mix is None else totals @ self.mix
 
@@ -228,6 +241,8 @@ class Rows:
 
     def gram(self, weights: Vector) -> Matrix:
         """Σ w x x'."""
+        if self._is_stored() and self.count <= self.block_size:
+            return self.parts[0].cross(self.parts[0], weights)
 
         def in_block(index: slice) -> tuple[Matrix]:
             # Parts that nearly cancel must do so before they are squared.

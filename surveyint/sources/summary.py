@@ -212,8 +212,7 @@ class Summary:
     @property
     def se(self) -> pd.Series[float] | None:
         """Their standard errors, if they were given in any form."""
-        cov, se = self._uncertainty.cov, self._uncertainty.se
-        se = se if cov is None else np.sqrt(cov.diagonal())
+        se = self._errors()
         return None if se is None else pd.Series(se, list(self._coef), copy=True)
 
     @property
@@ -234,12 +233,16 @@ class Summary:
     def __repr__(self) -> str:
         return f"<Summary: {self.name or self.formula}, {len(self._coef)} coefficients>"
 
+    def _errors(self) -> Vector | None:
+        cov = self._uncertainty.cov
+        return self._uncertainty.se if cov is None else np.sqrt(cov.diagonal())
+
     def _default_name(self) -> str:
         return self.formula
 
     def _evidence(self, context: Context) -> Evidence:
-        values, se = np.array(list(self._coef.values())), self.se
-        errorless = np.zeros(len(values), dtype=bool) if se is None else se.to_numpy() == 0
+        values, se = np.array(list(self._coef.values())), self._errors()
+        errorless = np.zeros(len(values), dtype=bool) if se is None else se == 0
         match = match_terms(context, self, list(self._coef), values == 0, errorless)
         evidence = Evidence(
             tuple((match.model, int(position)) for position in match.positions),

@@ -188,4 +188,4 @@ def checked_covariance(cov: Any, terms: Sequence[str], listed: Sequence[str]) ->
             f"cov is not positive semidefinite: a combination of {listing(involved or terms)} "
             f"would have a negative variance. Give more digits, or give se instead."
         )
-    return np.asarray(matrix + matrix.T) / 2
+    return np.asarray((matrix + matrix.T) / 2)

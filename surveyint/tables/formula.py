@@ -144,8 +144,8 @@ def _expand(masked: str, text: str) -> list[list[int]]:
         raise
     except Exception as error:  # formulaic raises several kinds, and they show the masked text.
         raise InputError(
-            f'cannot read the formula "{text}". Join its terms with +, : or *, and put a column '
-            f"name with spaces between backticks."
+            f'cannot read the formula "{text}". Join its terms with +, : or *, put arithmetic '
+            f"inside I(), and a column name with spaces between backticks."
         ) from error
     if len(terms) > MAX_TERMS or max(map(len, terms), default=0) > _MAX_ORDER:
         raise too_large
