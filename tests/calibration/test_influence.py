@@ -1,0 +1,115 @@
+"""Analytic influences against numerical derivatives.
+
+The linearization leaves out terms in λ, as R's does, so it is the exact derivative where the
+sources agree with the survey. It is checked there.
+"""
+
+import numpy as np
+import pytest
+
+import surveyint as si
+from surveyint.estimation import ratios
+from surveyint.estimation.regression import Regression
+from surveyint.estimation.user_equations import UserEquations
+from surveyint.numerics.families import Family
+from surveyint.tables.formula import parse_regression
+from tests.oracle import cases
+
+STEP = 1e-4
+
+
+def regression(survey, formula, *family, by=None, **options):
+    model = parse_regression(formula), Family.named(*family)
+    return Regression(survey._scope(by=by), survey._alone.weights, *model, **options)
+
+
+def assert_derivative(survey, estimator):
+    """Along a random change of the design weights, and of each source."""
+    weighting, random = survey._weighting, np.random.default_rng(0)
+    params = estimator.solve(weighting.weights)
+    influence = estimator.influence(weighting.weights, params)
+    for step in reversed(weighting.steps):
+        influence = step.pull_back(influence)
+
+    def slope(direction, shifts):
+        ends = []
+        for size in (STEP, -STEP):
+            weights = weighting.design.weights + size * direction
+            for step in weighting.steps:
+                weights = step.replay(weights, {e: size * shift for e, shift in shifts.items()})
+            ends.append(estimator.solve(weights, params))
+        return (ends[0] - ends[1]) / (2 * STEP)
+
+    direction = random.normal(size=len(weighting.weights)) * weighting.design.weights
+    close = {"rtol": 1e-5, "atol": 1e-7 * np.abs(params).max()}
+    np.testing.assert_allclose(influence.rows.total(direction), slope(direction, {}), **close)
+    for error in {error for step in weighting.steps for error in step.errors}:
+        shift = random.normal(size=len(error.covariance)) * np.sqrt(error.covariance.diagonal())
+        expected = slope(0 * direction, {error: shift})
+        np.testing.assert_allclose(influence.loadings[error] @ shift, expected, **close)
+
+
+def estimators(survey):
+    scope = survey._scope(where="z > 0.1", by="half")
+    yield ratios.means_or_totals(scope, ["m", "g"], totals=False)
+    yield ratios.means_or_totals(scope, ["m"], totals=True)
+    yield ratios.ratios(scope, ["k", "m"], ["t"])
+    yield ratios.distribution_function(scope, ["y"], [10, 12])
+    yield regression(survey, "b ~ x + z + gappy", "binomial", by="half")
+    yield UserEquations(scope, lambda theta, d: np.tanh(d["y"] - theta[0]), 10.0)
+
+
+def agreeing_sources(survey):
+    probit = survey.glm("b ~ x + gappy", family="binomial", link="probit", where="t > 1.2")
+    line, mean, total = (
+        survey.glm("y ~ x + g"),
+        survey.mean("z"),
+        survey.total("k", where="z > 0.5"),
+    )
+    return [
+        si.Summary.from_fit(probit),
+        si.Summary("y ~ x + g", line.params.drop("Intercept"), n=500),
+        si.Means(mean.params, exact=True),
+        si.Totals(total.params, where="z > 0.5"),
+    ]
+
+
+def test_uncalibrated_estimators():
+    survey = cases.survey()
+    for estimator in estimators(survey):
+        assert_derivative(survey, estimator)
+
+
+@pytest.mark.parametrize("model", cases.MODELS)
+def test_reduced_models_in_every_family(model):
+    survey = cases.survey()
+    formula, family = cases.MODELS[model], model.split()
+    assert_derivative(survey, regression(survey, formula, *family, expected_information=False))
+
+
+@pytest.mark.parametrize("pooling", ["gls", "stable", "size", "external", "mixture"])
+def test_calibrated_estimators_under_every_pooling(pooling):
+    survey = cases.survey()
+    calibrated = si.calibrate(survey, *agreeing_sources(survey), pooling=pooling)
+    for estimator in estimators(survey):
+        assert_derivative(calibrated, estimator)
+
+
+def test_two_steps_with_an_uncertain_size_and_a_source_used_twice():
+    survey = cases.survey()
+    counts, shared = survey.total("g"), agreeing_sources(survey)[0]
+    margin = si.Totals(
+        {"g": dict(zip("abc", counts.params, strict=True))}, cov=counts.cov_params() / 2
+    )
+    first = si.calibrate(survey, margin, shared, distance="raking")
+    second = si.calibrate(
+        first, shared, *agreeing_sources(survey)[1:3], distance="logit", bounds=(0.3, 3)
+    )
+    for estimator in estimators(survey):
+        assert_derivative(second, estimator)
+
+
+def test_linear_calibration_far_from_the_survey():
+    calibrated = si.calibrate(cases.survey(), cases.exact_totals(), distance="linear")
+    for estimator in estimators(calibrated):
+        assert_derivative(calibrated, estimator)
