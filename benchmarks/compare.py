@@ -1,0 +1,180 @@
+"""Time surveyint and each installed peer on the same data, and check that their answers agree.
+
+Every measurement has a process of its own, and runs from the data frame to the standard errors.
+"""
+
+import argparse
+import json
+import platform
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import workloads
+from threadpoolctl import threadpool_info
+
+from surveyint.numerics.blocks import thread_allowance
+
+HERE = Path(__file__).parent
+# R's own default tolerances leave its standard errors good to about five figures.
+AGREEMENT = 1e-4
+
+
+@dataclass(frozen=True)
+class Case:
+    title: str
+    work: str
+    peers: tuple[str, ...] = ()
+    scale: float = 1
+    repeats: int = 5
+
+
+CASES = {
+    "main": Case("Logistic regression", "main", ("svy", "statsmodels", "R")),
+    "calibrated": Case("Calibrated, exact source", "calibrated", ("R",)),
+    "uncertain": Case("Calibrated, uncertain source", "uncertain"),
+    "large": Case("Logistic regression", "main", scale=10, repeats=2),
+    "large-uncertain": Case("Calibrated, uncertain source", "uncertain", scale=10, repeats=2),
+    "domains": Case("Means of 500 domains", "domains", ("svy",)),
+    "raking": Case("Raking to 200 cells", "raking", ("svy",)),
+    "replicates": Case("RECS, 96 replicates raked, regression", "replicates", ("R",)),
+    "small": Case("Calibrated, beside a plain GLM", "uncertain", ("statsmodels",), 0.001, 50),
+}
+
+
+def installed() -> dict[str, str]:
+    """Each package that can run here, with its version."""
+    found = {}
+    for name in workloads.PACKAGES:
+        try:
+            found[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:
+            continue
+    if shutil.which("Rscript"):
+        ask = (
+            "library(jsonlite); cat('survey', format(packageVersion('survey')), 'on R',"
+            "format(getRversion()), 'with', basename(extSoftVersion()[['BLAS']]))"
+        )
+        answer = subprocess.run(["Rscript", "-e", ask], capture_output=True, text=True)
+        if answer.returncode == 0:
+            found["R"] = answer.stdout
+    return found
+
+
+def run(folder: Path, package: str, case: Case, rows: int) -> dict[str, Any]:
+    # The slow peers vary little from run to run, so they get fewer.
+    repeats = case.repeats if package == "surveyint" or rows < 10_000 else 2
+    if package == "R":
+        command = ["Rscript", HERE / "workloads.R", folder]
+        if case.work != "replicates":
+            columns = ["w", "stratum", "psu", "y", *workloads.COVARIATES]
+            workloads.generate(rows)[columns].to_numpy(float).T.tofile(folder / "main.bin")
+    else:
+        command = [sys.executable, HERE / "workloads.py", folder, package]
+    done = subprocess.run(
+        [*map(str, command), case.work, str(rows), str(repeats)], capture_output=True, text=True
+    )
+    if done.returncode:
+        raise SystemExit(f"{package} failed on {case.title}:\n{done.stderr}")
+    result: dict[str, Any] = json.loads(done.stdout.splitlines()[-1])
+    return result
+
+
+def difference(ours: dict[str, Any], theirs: dict[str, Any]) -> float | None:
+    """The largest gap, relative to the value or to its standard error, whichever is larger."""
+    floor = np.array(ours.get("se", 0.0))
+    gaps = [
+        (np.abs(np.subtract(ours[key], theirs[key])) / np.maximum(np.abs(ours[key]), floor)).max()
+        for key in ("params", "se")
+        if key in theirs
+    ]
+    return max(gaps, default=None)
+
+
+def report(name: str, result: dict[str, Any], ours: dict[str, Any], matrix: float | None) -> bool:
+    """Print one line, and say whether the answers agree."""
+    line = f"  {name:<12}{result['seconds']:>9.3f} s{float(result['bytes']) / 1e6:>8.0f} MB"
+    gap = None if result is ours else difference(ours, result)
+    if result is not ours:
+        line += f"{result['seconds'] / ours['seconds']:>8.1f}x our time"
+        line += f"{float(result['bytes']) / max(ours['bytes'], 1e6):>7.1f}x our memory"
+    elif matrix:
+        line += f"{ours['bytes'] / matrix:>8.2f}x the model matrix"
+    if gap is not None:
+        line += f"   answers {'agree' if gap < AGREEMENT else 'DIFFER'} to {gap:.0e}"
+    print(line, flush=True)
+    return gap is None or gap < AGREEMENT
+
+
+def start_up() -> None:
+    commands = {
+        "import numpy, scipy.linalg, pandas": ["-c", "import numpy, scipy.linalg, pandas"],
+        "import surveyint": ["-c", "import surveyint"],
+        "from surveyint import Survey, calibrate": [
+            "-c",
+            "from surveyint import Survey, calibrate",
+        ],
+        "surveyint --help": ["-m", "surveyint", "--help"],
+    }
+    times: dict[str, list[float]] = {label: [] for label in commands}
+    for _ in range(7):
+        for label, arguments in commands.items():
+            start = time.perf_counter()
+            subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
+            times[label].append(time.perf_counter() - start)
+    print("\nStart-up")
+    base = min(next(iter(times.values())))
+    for label, own in times.items():
+        print(f"  {label:<42}{min(own):>7.3f} s{min(own) / base:>7.2f}x")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rows", type=int, default=1_000_000, help="rows of the main case")
+    parser.add_argument("--recs", type=Path, help="recs_2015.csv.gz, for the replicates' case")
+    parser.add_argument("--only", nargs="+", choices=[*CASES, "start-up"], help="cases to run")
+    parser.add_argument("--alone", action="store_true", help="leave out the peers")
+    options = parser.parse_args()
+    recs = options.recs if options.recs and options.recs.is_file() else None
+
+    versions, blas = installed(), threadpool_info()[0]
+    print(
+        f"Python {platform.python_version()}, numpy {np.__version__}, {thread_allowance()} threads"
+    )
+    print(f"BLAS: {blas['internal_api']} {blas['version']} ({blas.get('architecture')})")
+    for name in (*workloads.PACKAGES, "R"):
+        print(f"{name}: {versions.get(name, 'skipped, as it is not installed')}")
+
+    agree = True
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = Path(temporary)
+        (folder / "inputs.json").write_text(json.dumps(workloads.inputs(recs)))
+        for key, case in CASES.items():
+            if options.only and key not in options.only:
+                continue
+            if key == "replicates" and recs is None:
+                print(f"\n{case.title}: skipped without --recs")
+                continue
+            rows = 5686 if key == "replicates" else max(round(options.rows * case.scale), 1000)
+            print(f"\n{case.title}, {rows:,} rows")
+            ours = run(folder, "surveyint", case, rows)
+            has_matrix = case.work in ("main", "calibrated", "uncertain") and case.scale >= 1
+            report("surveyint", ours, ours, rows * 20 * 8 if has_matrix else None)
+            for peer in case.peers:
+                if peer in versions and not options.alone:
+                    agree &= report(peer, run(folder, peer, case, rows), ours, None)
+    if not options.only or "start-up" in options.only:
+        start_up()
+    if not agree:
+        raise SystemExit("Some answers differ.")
+
+
+if __name__ == "__main__":
+    main()
