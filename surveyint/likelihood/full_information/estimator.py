@@ -30,7 +30,7 @@ from surveyint.numerics.rows import Rows
 LOGISTIC = Family("binomial", "logit")
 
 # In standard deviations: how far x = 0 may lie from the data and still serve as the origin.
-_NEAR = 5.0
+_NEAR = 3.0
 
 
 class FullInformation(Estimator):

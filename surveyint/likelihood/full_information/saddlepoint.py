@@ -114,4 +114,4 @@ def conditional_variance(sums: Sums) -> Matrix:
     N² terms. This is the leading term of that variance, from the same saddlepoint.
     """
     spread = sums.spread
-    return spread - np.outer(spread[0], spread[0]) / float(spread[0, 0] or 1.0)
+    return np.asarray(spread - np.outer(spread[0], spread[0]) / (spread[0, 0] or 1.0))
