@@ -4,11 +4,11 @@ The population has 24,000 units. The survey draws 1,000 and sees x, z and y. Abo
 big file, with log odds that are linear in x and y, and it lacks z. The methods are:
 
     survey alone    no use of the big file
-    unadjusted      the big file taken as a simple random sample
+    unadjusted      the big file taken as a simple random sample; its bias shows in fewer runs
     paper           reweighted, and then taken as exact (Wang, Kim and Kim 2023, section 7.2)
     surveyint       reweighted, with its own error and its dependence on the survey
 
-`reweight` estimates the mean of z from a big file that does have it.
+With a linear model, `reweight` also estimates the mean of z from a big file that does have it.
 """
 
 import sys
@@ -90,38 +90,48 @@ class Draws:
         survey = si.Survey(data, weights="_weight", psu="cluster", fpc="_fpc")
         return si.calibrate(survey, self.margin)
 
-    def __call__(self, random: np.random.Generator) -> dict[str, si.Estimates]:
-        survey, family = self.survey(random), self.cell.family
-        big = self.population.loc[random.random(SIZE) < self.population["chance"], ["x", "z", "y"]]
+    def draw(self, random: np.random.Generator) -> tuple[si.Survey, pd.DataFrame]:
+        survey = self.survey(random)
+        chosen = random.random(SIZE) < self.population["chance"]
+        return survey, self.population.loc[chosen, ["x", "z", "y"]]
+
+    def unadjusted(self, random: np.random.Generator) -> dict[str, si.Estimates]:
+        (survey, big), family = self.draw(random), self.cell.family
+        source = si.BigData(big, REDUCED, family=family, selection="ignorable")
+        return {"unadjusted": si.calibrate(survey, source).glm(FULL, family=family)}
+
+    def adjusted(self, random: np.random.Generator) -> dict[str, si.Estimates]:
+        (survey, big), family = self.draw(random), self.cell.family
         ours = si.calibrate(survey, si.BigData(big, REDUCED, family=family))
         assert ours.diagnostics is not None
         reweighted = ours.diagnostics.benchmarks["source"].droplevel("name")
         exact = si.Summary(REDUCED, reweighted, family=family, exact=True)
-        naive = si.BigData(big, REDUCED, family=family, selection="ignorable")
-        surveys = {
-            "survey alone": survey,
-            "unadjusted": si.calibrate(survey, naive),
-            "paper": si.calibrate(survey, exact),
-            "surveyint": ours,
-        }
+        surveys = {"survey alone": survey, "paper": si.calibrate(survey, exact), "surveyint": ours}
         results = {name: each.glm(FULL, family=family) for name, each in surveys.items()}
-        for method in ("entropy", "logit"):
-            mean = si.reweight(big, survey, SELECTION, method=method).mean("z")
-            results[f"reweight, {method}"] = mean.contrast({"z": 1}, "mean")
+        if family == "gaussian" and not self.cell.is_messy:
+            for method in ("entropy", "logit"):
+                mean = si.reweight(big, survey, SELECTION, method=method).mean("z")
+                results[f"reweight, {method}"] = mean.contrast({"z": 1}, "mean")
         return results
+
+
+def study(number: int, runs: int, seed: int, workers: int | None) -> None:
+    cell = CELLS[number]
+    draws = Draws(cell, make_population(cell, np.random.default_rng([seed, number])))
+    truth, fewer = draws.truth(), max(runs // 10, 2)
+    tables = [
+        simulate(trial, truth, runs=count, seed=seed, workers=workers, label=str(cell)).table()
+        for trial, count in ((draws.unadjusted, fewer), (draws.adjusted, runs))
+    ]
+    table = pd.concat(tables)[["bias", "sd", "mean_se", "coverage", "failures"]]
+    show(f"{cell} ({runs:,} runs; {fewer:,} unadjusted)", table, decimals=4)
+    sys.stdout.flush()
 
 
 def main() -> None:
     chosen = options(__doc__, runs=2_000)
-    for number, cell in enumerate(CELLS):
-        draws = Draws(cell, make_population(cell, np.random.default_rng([chosen.seed, number])))
-        runs = 2 if chosen.quick else chosen.runs
-        study = simulate(
-            draws, draws.truth(), runs=runs, seed=chosen.seed, workers=chosen.workers, label=str(cell)
-        )
-        columns = ["bias", "sd", "mean_se", "coverage", "failures"]
-        show(f"{cell} ({runs:,} runs)", study.table()[columns], decimals=4)
-        sys.stdout.flush()
+    for number in range(len(CELLS)):
+        study(number, chosen.runs, chosen.seed, chosen.workers)
 
 
 if __name__ == "__main__":

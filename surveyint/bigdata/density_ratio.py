@@ -27,6 +27,7 @@ def outside_totals(targets: Targets, census: Census) -> Vector:
     return targets.totals - census.totals @ targets.basis.transform
 
 
+@np.errstate(all="ignore")
 def solve_entropy(
     partitions: Partitions, reader: Reader, targets: Targets, census: Census, start: RatioStart
 ) -> Vector:
@@ -52,6 +53,7 @@ def solve_entropy(
         raise unreachable(targets, error.last.point) from None
 
 
+@np.errstate(all="ignore")
 def solve_logit(targets: Targets, census: Census) -> Vector:
     """Σ over the big file of t = Σ over the survey of d π t, with π = 1/ω. It needs no pass.
 

@@ -65,12 +65,15 @@ def matched_to_file(batch: Batch, gram: Matrix) -> Batch:
     return replace(batch, base=batch.base * np.clip(1 + moments.dot(shift), 0.1, 10))
 
 
+@np.errstate(all="ignore")
 def start_ratio(batch: Batch, outside: Vector, metric: Matrix) -> RatioStart:
     """`outside` has the totals of the rows that the big file lacks, beginning with their count."""
     sums = dual_sums(batch.terms, batch.base, RAKING)
+    start = even_multipliers(outside, batch.base.sum())
+    # The dual cannot be lower if any weights exist, even with all of them on one row.
+    floor = outside[0] * (1 - np.log(outside[0] / batch.base[batch.base > 0].min())) - 1
     try:
-        start = even_multipliers(outside, batch.base.sum())
-        return RatioStart(minimize_dual(sums, outside, start, metric).point, True)
+        return RatioStart(minimize_dual(sums, outside, start, metric, floor).point, True)
     except NoMinimumError as error:
         return RatioStart(error.last.point, False)
 
