@@ -52,6 +52,7 @@ class Diagnostics:
         achieved = comparison.fit(self._weights, comparison.estimates)
         picks, count = comparison.picks, len(comparison.estimates)
         errors = np.sqrt(np.maximum(comparison.design_covariance.diagonal(), 0))
+        errors[:count][errors[:count] < 1e-7 * np.sqrt(comparison.squares.diagonal())] = 0.0
         labels = [(each.name, term) for each in comparison.evidence for term in each.terms]
         columns = {
             "survey": comparison.estimates[picks],

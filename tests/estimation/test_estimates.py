@@ -40,7 +40,17 @@ def test_a_result_survives_pickling_with_its_baseline():
 
 def test_the_summary_shows_each_estimate_beside_the_survey_only_one(fit):
     lines = fit.summary().splitlines()
-    assert lines[3].split() == ["estimate", "se", "lower", "upper", "survey", "alone", "its", "se", "gain"]
+    assert lines[3].split() == [
+        "estimate",
+        "se",
+        "lower",
+        "upper",
+        "survey",
+        "alone",
+        "its",
+        "se",
+        "gain",
+    ]
     shown = [float(cell.rstrip("x")) for cell in lines[5].split()[1:]]
     assert shown == pytest.approx(fit.to_frame().loc["x"].iloc[:7].tolist(), abs=0.006)
 

@@ -1,0 +1,61 @@
+site_name: surveyint
+site_description: Survey data integration for Python
+use_directory_urls: false # So that site/index.html works from a folder.
+theme:
+  name: material
+  font: false
+  palette: { primary: blue grey }
+  features: [navigation.sections, navigation.footer, content.code.copy]
+markdown_extensions:
+  - tables
+  - pymdownx.superfences
+  - toc: { permalink: true }
+validation: { anchors: warn, omitted_files: warn }
+hooks: [scripts/docs_hooks.py]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            heading_level: 3
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            members_order: source
+            merge_init_into_class: true
+            inherited_members: true
+            separate_signature: true
+            docstring_section_style: list
+            filters: ["!^_"]
+nav:
+  - A first calibration: index.md
+  - Which method?: which-method.md
+  - Guides:
+      - Describe a design: guides/design.md
+      - Estimate: guides/estimates.md
+      - Use totals and means: guides/totals.md
+      - Use a published regression: guides/published.md
+      - Use a register: guides/register.md
+      - Use a count of cases: guides/case-counts.md
+      - Use another population's model: guides/other-population.md
+      - Share a summary: guides/share.md
+      - Hand weights on: guides/weights.md
+      - Run a job: guides/jobs.md
+      - Read files: files.md
+      - Coming from R or samplics: from-r.md
+  - Methods:
+      - Calibration: methods/calibration.md
+      - Evidence on calibration: methods/evidence.md
+      - Big files: methods/big-data.md
+      - Full-information logistic: methods/full-information.md
+      - Constrained likelihood: methods/constrained.md
+  - Trust:
+      - Validation: validation.md
+      - Performance: performance.md
+      - Limits: limits.md
+  - Reference:
+      - Python: reference/python.md
+      - Job files: reference/job.md
+      - Contributing: contributing.md
