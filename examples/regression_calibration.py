@@ -9,6 +9,7 @@ import argparse
 import pandas as pd
 
 import surveyint as si
+from surveyint import datasets
 
 FULL = "api00 ~ meals + full"
 
@@ -18,8 +19,8 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="the same, since it is short")
     parser.parse_args()
 
-    survey = si.Survey(si.datasets.load("apistrat"), weights="pw", strata="stype", fpc="fpc")
-    schools = si.datasets.load("apipop")
+    survey = si.Survey(datasets.load("apistrat"), weights="pw", strata="stype", fpc="fpc")
+    schools = datasets.load("apipop")
     census = si.Survey(schools.drop(columns="meals"))
 
     working = si.regression_calibration(survey, FULL, "meals ~ ell + mobility + stype")

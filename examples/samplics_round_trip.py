@@ -8,15 +8,17 @@ the adjusted weights are taken as design weights.
 
 import argparse
 import warnings
+from importlib import import_module
 
 import numpy as np
 import pandas as pd
 
 import surveyint as si
+from surveyint import datasets
 
 with warnings.catch_warnings():
     warnings.simplefilter("ignore")  # samplics says on import that it is archived
-    import samplics
+    samplics = import_module("samplics")  # untyped: its annotations refuse its own enums
 
 SAMPLE_SIZES = {"E": 150, "H": 75, "M": 75}
 RESPONSE_RATES = {"E": 0.85, "H": 0.65, "M": 0.75}
@@ -29,14 +31,14 @@ def respondents(schools: pd.DataFrame, seed: int) -> pd.DataFrame:
     drawn, _, probabilities = selection.select(
         schools["snum"].to_numpy(), SAMPLE_SIZES, schools["stype"].to_numpy(dtype=str)
     )
-    sample = schools.assign(weight=1 / probabilities)[drawn.astype(bool)]
+    sample: pd.DataFrame = schools.assign(weight=1 / probabilities)[drawn.astype(bool)]
     responds = np.random.default_rng(seed).random(len(sample)) < sample["stype"].map(RESPONSE_RATES)
     adjusted = samplics.SampleWeight().adjust(
         sample["weight"].to_numpy(),
         sample["stype"].to_numpy(dtype=str),
         np.where(responds, "rr", "nr"),
     )
-    return sample.assign(weight=adjusted)[responds]
+    return sample.assign(weight=adjusted)[responds.to_numpy(dtype=bool)]
 
 
 def by_linearization(survey: si.Survey) -> tuple[float, float]:
@@ -72,9 +74,9 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="the same, since it is short")
     seed = parser.parse_args().seed
 
-    schools = si.datasets.load("apipop")
+    schools = datasets.load("apipop")
     survey = si.Survey(respondents(schools, seed), weights="weight", strata="stype")
-    other = si.Survey(si.datasets.load("apisrs"), weights="pw", fpc="fpc")
+    other = si.Survey(datasets.load("apisrs"), weights="pw", fpc="fpc")
     calibrated = si.calibrate(
         survey,
         si.Totals.from_frame(schools, ["stype", "meals"]),

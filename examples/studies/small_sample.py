@@ -8,6 +8,7 @@ import pandas as pd
 from common import options, show
 
 import surveyint as si
+from surveyint import datasets
 from surveyint.simulation import Clusters, SimpleRandom, Stratified, simulate
 
 FULL = "api00 ~ meals + ell + mobility + full"
@@ -34,7 +35,8 @@ class Trial:
             "covariance": (self.census, si.Summary.from_fit(published)),
             "standard errors": (self.census, errors_only),
         }
-        seed, methods = random.integers(1 << 62), {}
+        seed = random.integers(1 << 62)
+        methods: dict[str, partial[si.Estimates]] = {}
         for label, small in (("plain", False), ("small_sample", True)):
             survey = self.design.draw(np.random.default_rng(seed), small_sample=small)
             methods |= {f"{k}, {label}": partial(fit, survey, *own) for k, own in sources.items()}
@@ -43,7 +45,7 @@ class Trial:
 
 def main() -> None:
     chosen = options(__doc__, runs=4000)
-    schools = si.datasets.load("apipop").dropna(subset=["mobility", "full"])
+    schools = datasets.load("apipop").dropna(subset=["mobility", "full"])
     everyone = si.Survey(schools)
     census = si.Summary.from_fit(everyone.glm(EXACT), exact=True)
     designs: dict[str, Stratified | Clusters] = {

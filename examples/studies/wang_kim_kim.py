@@ -66,7 +66,7 @@ class Trial:
 
 def main() -> None:
     chosen = options(__doc__, runs=4000)
-    coverage, bias, precision = (pd.DataFrame(np.nan, PAPER.index, PAPER.columns) for _ in range(3))
+    cells = {}
     failures = 0
     for cell, (variance, covariates) in enumerate(product(VARIANCES, COVARIATES)):
         frame = population(variance, covariates, np.random.default_rng([chosen.seed, cell, 1]))
@@ -82,13 +82,20 @@ def main() -> None:
             workers=chosen.workers,
             label=f"{variance}, {covariates}",
         )
-        table, failures = study.table(), failures + len(study.failures)
+        table, failures = study.table().sort_index(), failures + len(study.failures)
         for own, other, term in product(DESIGNS, DESIGNS, TERMS):
-            place, found = ((variance, own, other), (covariates, term)), (f"{own}, {other}", term)
-            coverage.loc[place] = table["coverage"][found]
-            bias.loc[place] = table["bias"][found] / table["sd"][found]
-            precision.loc[place] = table["sd"][found] / table["sd"][own, term]
+            found = {name: column[f"{own}, {other}", term] for name, column in table.items()}
+            cells[variance, own, other, covariates, term] = {
+                "coverage": found["coverage"],
+                "bias": found["bias"] / found["sd"],
+                "sd": found["sd"] / table["sd"][own, term],
+            }
 
+    results = pd.DataFrame(cells).T
+    coverage, bias, precision = (
+        results[name].unstack([3, 4]).reindex(PAPER.index, columns=PAPER.columns)
+        for name in ("coverage", "bias", "sd")
+    )
     both = coverage.map("{:.3f}".format) + PAPER.map(" ({:.3f})".format)
     show(f"Coverage of 95% intervals in {chosen.runs:,} runs (the paper's, in 1,000)", both)
     print(
