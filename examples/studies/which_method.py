@@ -94,9 +94,10 @@ def main() -> None:
         columns = {
             "RMSE over the survey's": rmse / rmse.loc["survey alone"],
             "coverage": coverage,
-            "failures": table["failures"].unstack(sort=False).max(axis=1).to_frame(""),
+            "failures": study.failures["method"].value_counts().to_frame(""),
         }
-        show(f"{title.capitalize()}; {study.runs} runs", pd.concat(columns, axis=1), 2)
+        both = pd.concat(columns, axis=1).fillna({("failures", ""): 0})
+        show(f"{title.capitalize()}; {study.runs} runs", both.astype({("failures", ""): int}), 2)
 
 
 if __name__ == "__main__":

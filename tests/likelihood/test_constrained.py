@@ -242,3 +242,25 @@ def test_gr_is_the_papers_formula():
     assert_allclose(fit.params, beta + slopes @ own[:2, :2] @ (reduced.params - theta), atol=1e-7)
     left = first @ np.linalg.inv(full) - second @ slopes.T
     assert_allclose(fit.bse, np.sqrt((left**2).sum(0)), rtol=1e-3)
+
+
+@pytest.mark.parametrize("method", ["cml", "scml"])
+def test_a_start_at_which_the_profile_is_not_convex_still_converges(method):
+    """With a rare response, a source some standard errors away gives large multipliers."""
+    study = draw(0, 1000, "probit").query("y == 0 or index < 120")
+    own = si.Survey(study).glm("y ~ x", **model("probit"))
+    source = si.Summary("y ~ x", own.params + [3, -2] * own.bse, exact=True, **model("probit"))
+    options = {"method": method, "reference": study if method == "scml" else None}
+    with pytest.warns(si.SurveyintWarning, match="constraints fail"):
+        fit = si.constrained_ml(study, FULL, source, link="probit", **options)
+    rows = constraints(study, fit.params, source.coef, "probit")
+    if method == "scml":
+        assert_allclose(rows.mean(0), 0, atol=1e-8)
+    else:
+        assert_stationary(
+            lambda b: (
+                log_likelihood(study, b, "probit")
+                + log_masses(constraints(study, b, source.coef, "probit"))
+            ),
+            fit.params,
+        )

@@ -128,7 +128,11 @@ class _Search:
             return outside
         self.unknowns, self._tangent = unknowns, tangent
         pull = unknowns[count:] - self._centre
-        curvature = hessian[:count, :count] + hessian[:count, count:] @ tangent
+        of_constraints = hessian[:count, count:] @ tangent
+        curvature = hessian[:count, :count] + of_constraints
+        if solve_definite(curvature, params) is None:
+            # Large multipliers bend Λ the wrong way. Han and Lawless's Hessian leaves that out.
+            curvature = self._scales.metric * terms.weights.sum() + of_constraints
         return Expansion(value - float(pull @ self._ridge @ pull) / 2, gradient[:count], curvature)
 
     def _in_use(self, moments: Moments) -> tuple[Codes, Rows]:
