@@ -38,7 +38,7 @@ def respondents(schools: pd.DataFrame, seed: int) -> pd.DataFrame:
         sample["stype"].to_numpy(dtype=str),
         np.where(responds, "rr", "nr"),
     )
-    return sample.assign(weight=adjusted)[responds.to_numpy(dtype=bool)]
+    return sample.assign(weight=adjusted)[np.asarray(responds, dtype=bool)]
 
 
 def by_linearization(survey: si.Survey) -> tuple[float, float]:
