@@ -9,16 +9,13 @@ import numpy as np
 
 from surveyint.calibration.comparison import Comparison
 from surveyint.calibration.compatibility import check_sources
-from surveyint.calibration.constraints import Constraints
 from surveyint.calibration.diagnostics import Diagnostics
-from surveyint.calibration.pooling import POOLINGS, Benchmark, choose_rule, pool, sample_size
+from surveyint.calibration.pooling import POOLINGS, choose_rule, pool, sample_size
 from surveyint.calibration.steps import Calibration, Mixture
-from surveyint.design.influence import Influence
 from surveyint.errors import InputError, check_choice, warn
 from surveyint.estimation.survey import Survey
 from surveyint.numerics.blocks import single_threaded_blas
 from surveyint.numerics.dual import DISTANCES, Distance
-from surveyint.numerics.rows import Rows
 from surveyint.sources.evidence import Source, gather
 
 
@@ -58,11 +55,7 @@ def calibrate(
         raise InputError("a survey with negative weights cannot be calibrated again. Bound them.")
     comparison = Comparison(survey._weighting, evidence)
     rule = choose_rule(comparison, pooling)
-    benchmark = pool(comparison, "external" if rule == "mixture" else rule)
-    # This one is raised before solving, since it may be why there is no solution.
-    for doubt in (early := _scale_doubts(benchmark)):
-        warn(doubt)
-    calibration = Calibration(benchmark, metric)
+    calibration = Calibration(pool(comparison, "external" if rule == "mixture" else rule), metric)
     step, notes = _mixture(calibration) if rule == "mixture" else (calibration, ())
     weighting = survey._weighting.then(step)
 
@@ -82,7 +75,7 @@ def calibrate(
         dropped=tuple(calibration.constraints.dropped()),
         sources={each.name: each.diagnostics for each in evidence if each.diagnostics is not None},
         notes=(*comparison.notes, *notes),
-        warnings=(*early, *doubts),
+        warnings=tuple(doubts),
         _comparison=comparison,
         _agreement=agreement,
         _pooled=calibration.benchmark.values if step is calibration else None,
@@ -104,24 +97,6 @@ def _distance(name: str, bounds: Any) -> Distance:
     if name == "logit" and not -np.inf < low < 1 < high < np.inf:
         raise InputError('distance="logit" needs finite bounds around 1, such as (0.5, 2).')
     return Distance(name, low, high)
-
-
-def _scale_doubts(benchmark: Benchmark) -> list[str]:
-    """Pooling takes a gap in a total for sampling error, which a wrong scale of weights is not."""
-    comparison = benchmark.comparison
-    weighting = comparison.weighting
-    if not (benchmark.retained.any() and any(model.is_total for model in comparison.models)):
-        return []
-    weights = weighting.weights
-    size = Constraints.of(comparison, benchmark.values, weights).size
-    variance = weighting.covariance(Influence(Rows.ones(len(weights))))[0, 0]
-    if not abs(size - weights.sum()) > max(4 * np.sqrt(abs(variance)), 0.01 * size):
-        return []
-    return [
-        f"The weights sum to {weights.sum():,.6g}, but the totals imply {size:,.6g}. That gap is "
-        f"not sampling error, and it distorts the pooling of the uncertain sources. Calibrate to "
-        f"the totals first, and that survey to the other sources."
-    ]
 
 
 def _mixture(external: Calibration) -> tuple[Calibration | Mixture, tuple[str, ...]]:

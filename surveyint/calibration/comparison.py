@@ -25,7 +25,8 @@ class Comparison:
 
     Attributes:
         models: Each reduced model once, with its place in the stack. Those known exactly are first.
-        estimates: α̂1, the survey's fit of them.
+        estimates: α̂1, the survey's fit of them. Before any pooling, its totals are scaled to the
+            population's size, if that is known.
         values: a, the sources' values; `places` has each source's place among them.
         picks: For each value, the parameter that it estimates.
         exact: The values that have no error.
@@ -57,12 +58,24 @@ class Comparison:
         self.picks = np.array([self.models[model].start + i for model, i in parameters])
         self.rows = np.repeat([m.selection.domain.sizes()[0] for m in ordered], widths) * 1.0
 
+        # Pooling takes every gap for sampling error, which a wrong scale of the weights is not.
+        sizes = [each.size for each in evidence if each.size]
+        self._size = sizes[0] if sizes and not self.fixed.all() else None
+        self._totals = np.repeat([model.is_total for model in ordered], widths)
+
         self.estimates = self.fit(weighting.weights)
         self.influence = Influence.stacked(
             [model.influence(weighting.weights, own) for model, own in self.split(self.estimates)]
         )
         self.independent, self.squares = weighting.independent_covariance(self.influence.rows)
+        factors = self._rescaling(weighting.weights)
+        self.independent *= np.outer(factors, factors)
+        self.squares *= np.outer(factors, factors)
+        self.notes: tuple[str, ...] = ()
         self._resolve_sources()
+        if self._size is not None:
+            self._allow_for_rescaling(factors)
+        self.joint = Influence.stacked([self.influence, self._of_sources])
         self._check_exact_values_agree()
 
     @property
@@ -98,12 +111,12 @@ class Comparison:
 
     def fit(self, weights: Vector, start: Vector | None = None, only: Mask | None = None) -> Vector:
         """Every reduced model's fit; or `start`, for those that have no parameter in `only`."""
-        fits = []
+        fits, factors = [], self._rescaling(weights)
         for model, place in self.models.items():
             own = None if start is None else start[place]
             try:
                 skip = own is not None and only is not None and not only[place].any()
-                fits.append(own if skip else model.solve(weights, own))
+                fits.append(own if skip else model.solve(weights, own) * factors[place])
             except SurveyintError as error:
                 raise blame(error, self.source_of(place.start)) from None
         return np.concatenate(fits)  # type: ignore[arg-type]
@@ -140,11 +153,26 @@ class Comparison:
         model, position = self.model_of(parameter)
         return f'source "{self.source_of(parameter)}", term "{model.terms[position]}"'
 
+    def _rescaling(self, weights: Vector) -> Vector:
+        """What brings the survey's totals to the population's size."""
+        return np.where(self._totals, self._size / weights.sum() if self._size else 1.0, 1.0)
+
+    def _allow_for_rescaling(self, factors: Vector) -> None:
+        """A rescaled total is the size times a mean, and has a mean's influence."""
+        rows, own_size = self.influence.rows, self.weighting.weights.sum()
+        per_unit = self.estimates * self._totals / own_size
+        self.influence = Influence(rows * factors - Rows.ones(rows.count) @ per_unit[None])
+        self.independent = self.weighting.independent_covariance(self.influence.rows)[0]
+        if np.abs(factors - 1).max() > 1e-3:
+            self.notes += (
+                f"The weights sum to {own_size:,.6g}, so the survey's totals were scaled to the "
+                f"population's {self._size:,.6g} before pooling.",
+            )
+
     def _resolve_sources(self) -> None:
         """Complete each source's covariance, and build the influence of its values."""
         self.errors: dict[str, OutsideError] = {}
-        self.notes: tuple[str, ...] = ()
-        blocks, influences = [], [self.influence]
+        blocks, influences = [], []
         for each, place in zip(self.evidence, self.places, strict=True):
             picks = self.picks[place]
             independent = self.independent[np.ix_(picks, picks)]
@@ -157,7 +185,7 @@ class Comparison:
             rows = each.dependence or Rows.zeros(self.influence.rows.count, len(picks))
             blocks.append(covariance)
             influences.append(Influence(rows, loadings))
-        self.covariance, self.joint = block_diagonal(blocks), Influence.stacked(influences)
+        self.covariance, self._of_sources = block_diagonal(blocks), Influence.stacked(influences)
 
     def _check_exact_values_agree(self) -> None:
         names = [each.name for each in self.evidence for _ in each.values]

@@ -43,6 +43,12 @@ def check_sources(comparison: Comparison) -> tuple[dict[str, Agreement], list[st
             whitening = split_directions(working[place, place], scale[place])[0]
             test = _rao_scott(gap @ whitening, whitening.T @ total @ whitening, survey_df)
         tests[each.name] = test
+        is_as_large = each.n == comparison.rows[comparison.picks[place]].max()
+        if is_as_large and (np.abs(gap) < 1e-6 * scale[place]).all():
+            doubts.append(
+                f'Source "{each.name}" has the survey\'s own size and values. If it was computed '
+                f"from this survey, the standard errors are too small."
+            )
         if test.pvalue < WARNING_LEVEL:
             errors = np.sqrt(np.maximum(total.diagonal(), 0))
             worst = np.argmax(np.abs(gap) / np.where(errors > 1e-6 * scale[place], errors, np.inf))

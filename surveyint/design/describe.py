@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable
+from dataclasses import replace
 from itertools import zip_longest
 
 import numpy as np
@@ -102,6 +103,21 @@ def staged_design(
         above = (above * fraction)[unit_strata]
         parents = parents if units is None else units
     return SamplingDesign(weights, (stages[0], *(s for s in stages[1:] if s.correction.any())))
+
+
+def reconciled(design: SamplingDesign, unweighted: bool) -> tuple[SamplingDesign, list[str]]:
+    """Scale equal weights to the fpc, and say where the two cannot both be right."""
+    fractions = 1 - design.stages[0].correction
+    if unweighted and (len(design.stages) > 1 or np.ptp(fractions) > 1e-12):
+        return design, ["The sampling fractions differ, but all weights are 1. Give weights=."]
+    if unweighted and fractions[0] > 0:
+        return replace(design, weights=design.weights / fractions[0]), []
+    if len(design.stages) == 1 and fractions.min() == 1 and design.weights.mean() > 1.5:
+        return design, [
+            "The fpc says that every unit was sampled, so the standard errors are 0; but the "
+            "weights are above 1. Give population sizes or sampling fractions in fpc=."
+        ]
+    return design, []
 
 
 def _checked_name(column: Hashable) -> Hashable:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from surveyint.design import resampling
-from surveyint.design.describe import poisson_design, read_weights, staged_design
+from surveyint.design.describe import poisson_design, read_weights, reconciled, staged_design
 from surveyint.design.replicates import Replicates, read_replicates
 from surveyint.design.weighting import Weighting
 from surveyint.errors import InputError, check_choice, listing, warn
@@ -41,7 +41,8 @@ class Survey:
 
     Args:
         data: A pandas frame, a polars or Arrow table, or a path for `read_table`.
-        weights: The column of weights. With neither weights nor probabilities, every weight is 1.
+        weights: The column of weights. With neither weights nor probabilities, all are equal:
+            1, or 1 over the sampling fraction if `fpc` gives the same one throughout.
         probabilities: The column of inclusion probabilities, or one column per stage.
         strata: A column, or several whose combinations are the strata.
         psu: The column of clusters, or one per stage. Each is identified within the one above.
@@ -83,18 +84,19 @@ class Survey:
 
         self._table = table = Table.of(data)
         values = read_weights(table, weights, as_list(probabilities))
+        unweighted = weights is None and probabilities is None
         if poisson:
-            design = poisson_design(table, values)
+            design, doubts = poisson_design(table, values), []
         else:
             design = staged_design(table, values, **stages, lonely_psu=lonely_psu)
+            design, doubts = reconciled(design, unweighted)
         replicated = read_replicates(table, replicates, weights) if replicates else None
         self._weighting = self._alone = Weighting(design, (), replicated, small_sample, df)
         self._diagnostics: Diagnostics | None = None
         self._notes: tuple[str, ...] = ()
         self._warnings: tuple[str, ...] = ()
-        unweighted = weights is None and probabilities is None
-        if unweighted and (len(design.stages) > 1 or np.ptp(design.stages[0].correction) > 0):
-            self._doubt("The sampling fractions differ, but all weights are 1. Give weights=.")
+        for doubt in doubts:
+            self._doubt(doubt)
 
     @property
     def data(self) -> pd.DataFrame:

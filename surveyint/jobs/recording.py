@@ -13,7 +13,7 @@ from surveyint.jobs import results as records
 from surveyint.jobs.doubts import shareable
 from surveyint.jobs.keys.design import SurveyKeys
 from surveyint.jobs.plan import Step, Task
-from surveyint.plots.tables import benchmark_rows, estimate_rows, ratio_histogram
+from surveyint.plots.tables import estimate_rows, ratio_histogram
 
 # A covariance of more estimates than this would make the file too large to open.
 MAX_COVARIANCE = 500
@@ -40,7 +40,7 @@ def record_calibration(step: Step, found: Diagnostics) -> records.CalibrationRec
         bounds=step.keys.bounds,
         pooling=found.pooling,
         iterations=found.iterations,
-        benchmarks=_rows(benchmark_rows(found)),
+        benchmarks=_rows(found.benchmarks.reset_index()),
         compatibility=_rows(found.compatibility.reset_index()),
         weights={str(name): value for name, value in found.weights.items()},
         ratios=records.Histogram(edges=edges.tolist(), counts=counts.tolist()),

@@ -10,7 +10,7 @@ from surveyint.errors import InputError, check_choice
 from surveyint.estimation.estimates import Estimates
 from surveyint.estimation.survey import Survey
 from surveyint.plots import drawing
-from surveyint.plots.tables import benchmark_rows, estimate_rows, ratio_histogram, with_error
+from surveyint.plots.tables import estimate_rows, ratio_histogram, with_error
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,7 +45,7 @@ def benchmarks(survey: Survey) -> Figure:
 
     A value that has no error on either side is left out.
     """
-    rows = with_error(benchmark_rows(_diagnostics(survey)))
+    rows = with_error(_diagnostics(survey).benchmarks.reset_index())
     _check_size(len(rows))
     return drawing.benchmarks(rows)
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from surveyint.calibration.diagnostics import Diagnostics
 from surveyint.estimation.estimates import Estimates
 from surveyint.numerics.arrays import Codes, Vector
 
@@ -27,13 +26,6 @@ def estimate_rows(result: Estimates, alpha: float) -> pd.DataFrame:
         baseline_lower=baseline["lower"].to_numpy(),
         baseline_upper=baseline["upper"].to_numpy(),
     )
-
-
-def benchmark_rows(diagnostics: Diagnostics) -> pd.DataFrame:
-    """The benchmarks. A value that the design fixes gets an error of 0, and not of rounding."""
-    rows = diagnostics.benchmarks.reset_index()
-    rows["survey_se"] = rows["survey_se"].mask(rows["survey_se"] < 1e-9 * rows["survey"].abs(), 0.0)
-    return rows
 
 
 def with_error(benchmarks: pd.DataFrame) -> pd.DataFrame:

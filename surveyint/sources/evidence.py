@@ -27,6 +27,7 @@ class Evidence:
         parameters: For each value, a reduced model on the survey and a position in it.
         n: The size of the source's sample; infinite for a census.
         df: The degrees of freedom of its variances.
+        size: The population's size, if the source gives it exactly.
         dependence: (survey rows, values). The values' derivative in the survey's weights, if they
             were computed with the survey's help.
         diagnostics: Whatever else the source has to report.
@@ -38,6 +39,7 @@ class Evidence:
     uncertainty: Uncertainty
     n: float | None = None
     df: float | None = None
+    size: float | None = None
     dependence: Rows | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()

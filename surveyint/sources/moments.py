@@ -159,8 +159,11 @@ class _Moments:
 
     def _slack(self, column: str, whole: float) -> float:
         """How far a margin may miss its sum: by rounding, unless its values are exact."""
+        return whole * (1e-9 if self._is_exact(column) else 0.02)
+
+    def _is_exact(self, column: str) -> bool:
         own = np.array([term.startswith(f"{column}[") for term in self._flat])
-        return whole * (1e-9 if self._uncertainty.exact[own].all() else 0.02)
+        return bool(self._uncertainty.exact[own].all())
 
 
 class Means(_Moments):
@@ -280,6 +283,12 @@ class Totals(_Moments):
     def _evidence(self, context: Context) -> Evidence:
         evidence = self._read(context, self.size)
         evidence = replace(evidence, n=np.inf if evidence.exact.all() else None)
+        margins = self._margins().items()
+        whole = self.size or next((sum(m.values()) for c, m in margins if self._is_exact(c)), None)
+        if whole and whole < (rows := np.count_nonzero(context.scope(self.where).rows)):
+            doubt = f"it implies a population of {whole:,.6g}, but the survey has {rows:,} rows."
+            evidence = replace(evidence, warnings=(f"{doubt} For shares, use Means.",))
+        evidence = replace(evidence, size=whole if self.where is None else None)
         if self.size is None:
             return evidence
         scope, known = context.scope(self.where), evidence.uncertainty

@@ -15,6 +15,8 @@ from surveyint.numerics.families import Family
 from surveyint.tables.formula import parse_regression
 from tests.oracle import cases
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*own size and values")
+
 STEP = 1e-4
 
 
@@ -107,6 +109,16 @@ def test_two_steps_with_an_uncertain_size_and_a_source_used_twice():
     )
     for estimator in estimators(survey):
         assert_derivative(second, estimator)
+
+
+@pytest.mark.parametrize("pooling", ["gls", "stable"])
+def test_totals_that_are_rescaled_to_a_known_size_before_pooling(pooling):
+    survey = cases.survey()
+    size, mean = 2 * survey.weights.sum(), survey.mean("t").params
+    totals = si.Totals(size * mean, size=size, se={"t": 100})
+    calibrated = si.calibrate(survey, totals, agreeing_sources(survey)[1], pooling=pooling)
+    for estimator in estimators(survey):
+        assert_derivative(calibrated, estimator)
 
 
 def test_linear_calibration_far_from_the_survey():

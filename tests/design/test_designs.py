@@ -89,6 +89,15 @@ def test_stated_degrees_of_freedom_set_the_intervals():
     )
 
 
+def test_equal_weights_sum_to_the_population_that_the_fpc_gives():
+    assert survey(fpc=[30, 30, 30], y=[1, 2, 4]).total("y").params.item() == pytest.approx(70)
+
+
+def test_an_fpc_that_makes_a_weighted_sample_a_census_draws_a_warning():
+    with pytest.warns(si.SurveyintWarning, match="every unit was sampled"):
+        survey(fpc=[1, 1, 1], weights=[9, 9, 9])
+
+
 def test_unequal_fractions_without_weights_draw_a_warning():
     with pytest.warns(si.SurveyintWarning, match="all weights are 1"):
         unweighted = si.Survey(cases.sample(), strata="stratum", psu="psu", fpc="n1")

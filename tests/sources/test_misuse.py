@@ -13,13 +13,27 @@ SURVEY = si.Survey(SCHOOLS, weights="pw", strata="stype")
 SOURCE = si.Summary.from_fit(si.Survey(OTHERS).glm("api00 ~ meals"))
 
 
-def test_weights_of_the_wrong_scale_are_not_pooled_in_silence():
-    short = si.Survey(SCHOOLS.assign(pw=0.9 * SCHOOLS["pw"]), weights="pw", strata="stype")
-    totals = si.Totals({"stype": {"E": 4421, "H": 755, "M": 1018}})
-    with pytest.warns(si.SurveyintWarning, match="sum to 5,574.6.*imply 6,194.*totals first"):
-        si.calibrate(short, totals, SOURCE)
-    advised = si.calibrate(si.calibrate(short, totals), SOURCE)
-    np.testing.assert_allclose(advised.weights, si.calibrate(SURVEY, SOURCE).weights, rtol=1e-6)
+@pytest.mark.parametrize("pooling", ["gls", "stable"])
+@pytest.mark.parametrize("factor", [0.9, 200 / 6194])
+def test_weights_of_the_wrong_scale_do_not_distort_the_pooling(factor, pooling):
+    scaled = si.Survey(SCHOOLS.assign(pw=factor * SCHOOLS["pw"]), weights="pw", strata="stype")
+    totals = si.Totals({"stype": {"E": 4421, "H": 755, "M": 1018}, "api99": 3914069})
+    found, expected = (
+        si.calibrate(survey, totals, SOURCE, pooling=pooling).glm("api00 ~ meals + ell")
+        for survey in (scaled, SURVEY)
+    )
+    np.testing.assert_allclose(found.to_frame(), expected.to_frame(), rtol=1e-7)
+    assert "scaled to the population's 6,194" in found.notes[0]
+
+
+def test_shares_given_as_totals_draw_a_warning():
+    with pytest.warns(si.SurveyintWarning, match="population of 1, .* use Means"):
+        si.calibrate(SURVEY, si.Totals({"stype": {"E": 0.71, "H": 0.12, "M": 0.17}}))
+
+
+def test_the_surveys_own_fit_as_a_source_draws_a_warning():
+    with pytest.warns(si.SurveyintWarning, match="own size and values"):
+        si.calibrate(SURVEY, si.Summary.from_fit(SURVEY.glm("api00 ~ meals")))
 
 
 def test_a_copy_of_a_source_draws_a_warning():

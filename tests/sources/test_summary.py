@@ -118,7 +118,7 @@ def test_a_term_that_learns_from_data_carries_the_sources_constants(tmp_path):
         ),
     ],
 )
-@pytest.mark.filterwarnings("ignore:.*disagrees with the survey")
+@pytest.mark.filterwarnings("ignore:.*own size and values")
 def test_a_statsmodels_fit_is_the_same_model_to_us(model, family, link):
     source = si.Summary.from_fit(model.fit())
     table = si.calibrate(si.Survey(OTHER), source).diagnostics.benchmarks
