@@ -168,7 +168,8 @@ def test_written_weights_join_back_on_the_identifier(big, survey, write_parts, t
 def test_a_failed_export_leaves_nothing(big, survey, write_parts, tmp_path):
     folder = write_parts(big)
     register = si.reweight(folder, survey, SELECTION)
-    big.assign(region="south").to_parquet(folder / "part-2.parquet")
+    last = folder / "part-2.parquet"
+    pd.read_parquet(last).assign(region="south").to_parquet(last)
     with pytest.raises(si.InputError, match="south"):
         register.write_weights(tmp_path / "out")
     assert list(tmp_path.iterdir()) == [folder]
