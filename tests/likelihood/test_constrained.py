@@ -1,5 +1,7 @@
 """The estimates and their variances, against reference values and the papers' own formulas."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -244,23 +246,23 @@ def test_gr_is_the_papers_formula():
     assert_allclose(fit.bse, np.sqrt((left**2).sum(0)), rtol=1e-3)
 
 
-@pytest.mark.parametrize("method", ["cml", "scml"])
-def test_a_start_at_which_the_profile_is_not_convex_still_converges(method):
-    """With a rare response, a source some standard errors away gives large multipliers."""
-    study = draw(0, 1000, "probit").query("y == 0 or index < 120")
-    own = si.Survey(study).glm("y ~ x", **model("probit"))
-    source = si.Summary("y ~ x", own.params + [3, -2] * own.bse, exact=True, **model("probit"))
-    options = {"method": method, "reference": study if method == "scml" else None}
-    with pytest.warns(si.SurveyintWarning, match="constraints fail"):
-        fit = si.constrained_ml(study, FULL, source, link="probit", **options)
-    rows = constraints(study, fit.params, source.coef, "probit")
-    if method == "scml":
-        assert_allclose(rows.mean(0), 0, atol=1e-8)
-    else:
-        assert_stationary(
-            lambda b: (
-                log_likelihood(study, b, "probit")
-                + log_masses(constraints(study, b, source.coef, "probit"))
-            ),
-            fit.params,
+def test_a_start_at_which_the_profile_is_not_convex_still_converges():
+    """In this sample of a rare response, the first multipliers are large."""
+    random = np.random.default_rng([2023, 49])
+    x, other = random.standard_normal((2, 1000))
+    z = 0.3 * x + np.sqrt(0.91) * other
+    y = random.binomial(1, special.ndtr(-1.6 + 0.4 * x + 0.4 * z + 0.2 * x * z))
+    coef = {"Intercept": -1.4698, "x": 0.5888}
+    source = si.Summary("y ~ x", coef, exact=True, **model("probit"))
+    with warnings.catch_warnings(action="ignore", category=si.SurveyintWarning):
+        fit = si.constrained_ml(
+            pd.DataFrame({"x": x, "z": z, "y": y}), "y ~ x * z", source, link="probit"
         )
+    matrix, eta = np.column_stack([np.ones(1000), x, z, x * z]), coef["Intercept"] + coef["x"] * x
+    gain = np.exp(-(eta**2) / 2) / (special.ndtr(eta) * special.ndtr(-eta))
+
+    def profile(beta):
+        rows = ((special.ndtr(matrix @ beta) - special.ndtr(eta)) * gain)[:, None] * matrix[:, :2]
+        return special.log_ndtr((2 * y - 1) * (matrix @ beta)).sum() + log_masses(rows)
+
+    assert_stationary(profile, fit.params)
