@@ -11,7 +11,8 @@ from surveyint.simulation import SimpleRandom, Stratified
 
 ESTIMATORS = ["EXP", "SMEAR", "FIMLE"]
 FORMULA = "y ~ x + g"
-pytestmark = pytest.mark.filterwarnings("ignore:The survey disagrees")
+# An fpc of 1 is given on purpose: it leaves just the variance that is not the design's.
+pytestmark = pytest.mark.filterwarnings("ignore:The survey disagrees", "ignore:The fpc says")
 
 
 @pytest.fixture(scope="module")
