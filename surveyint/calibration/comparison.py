@@ -15,9 +15,12 @@ from surveyint.design.weighting import Shifts, Weighting
 from surveyint.errors import InfeasibleError, SurveyintError
 from surveyint.estimation.estimator import Equations
 from surveyint.numerics.arrays import Mask, Matrix, Vector
-from surveyint.numerics.linalg import block_diagonal, spreads
+from surveyint.numerics.linalg import block_diagonal, split_directions, spreads
 from surveyint.numerics.rows import Rows
 from surveyint.sources.evidence import Evidence, attributed, blame
+
+# A gap with less than this share of the survey's variance is taken to have none.
+_REPEATS_THE_SURVEY = 0.1
 
 
 class Comparison:
@@ -99,6 +102,25 @@ class Comparison:
         if all(each.dependence is None for each in self.evidence):
             return np.pad(self.independent, (0, len(self.values)))
         return self.weighting.independent_covariance(self.joint.rows)[0]
+
+    def informative(self, variance: Matrix, survey: Matrix) -> list[Matrix]:
+        """For each source, the combinations of its gaps that say something, one to a column.
+
+        A source that was reweighted to the survey repeats the survey in some directions. There the
+        gap's `variance` is only noise of second order, far below the `survey`'s own covariance,
+        and weighing by its inverse would take that noise for precise information.
+        """
+        found = []
+        for each, place in zip(self.evidence, self.places, strict=True):
+            picks = self.picks[place]
+            if each.dependence is None or np.isnan(variance[place, place]).any():
+                found.append(np.eye(len(picks)))
+                continue
+            total = survey[np.ix_(picks, picks)] + self.covariance[place, place]
+            whitening = split_directions(total, self.scale[place])[0]
+            shares, axes = np.linalg.eigh(whitening.T @ variance[place, place] @ whitening)
+            found.append(whitening @ axes[:, shares > _REPEATS_THE_SURVEY])
+        return found
 
     def with_gap(self, joint: Matrix) -> tuple[Matrix, Matrix]:
         """−Cov(α̂1, δ) and Var(δ), from a covariance of α̂1 followed by a."""

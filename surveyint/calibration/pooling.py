@@ -17,7 +17,7 @@ from surveyint.design.weighting import Shifts
 from surveyint.errors import InputError
 from surveyint.estimation.small_df import DF_PER_DIMENSION
 from surveyint.numerics.arrays import Codes, Matrix, Vector
-from surveyint.numerics.linalg import split_directions, spreads
+from surveyint.numerics.linalg import block_diagonal, split_directions, spreads
 from surveyint.sources.evidence import Evidence
 
 POOLINGS = ("auto", "gls", "stable", "size", "external", "mixture")
@@ -107,7 +107,9 @@ def _generalised_least_squares(comparison: Comparison) -> Matrix:
             f'pooling="gls" must estimate a covariance of {len(variance)} values, which the '
             f'survey\'s {df:g} degrees of freedom cannot do. Use pooling="stable".'
         )
-    return _share(cross, variance, comparison.scale)
+    kept = block_diagonal(comparison.informative(variance, comparison.design_covariance))
+    scale = np.sqrt(comparison.scale**2 @ kept**2)
+    return _share(cross @ kept, kept.T @ variance @ kept, scale) @ kept.T
 
 
 def _proportional(comparison: Comparison, rule: str) -> Matrix:
