@@ -15,10 +15,9 @@ from surveyint.bigdata.sums import Summand, Sums
 from surveyint.errors import ConvergenceError, InputError
 from surveyint.estimation.regression import describe_collinearity, describe_separation
 from surveyint.numerics.arrays import Matrix, Vector
-from surveyint.numerics.glm import GlmProblem, SeparationError
+from surveyint.numerics.glm import SeparationError, check_separation, predictor_unit
 from surveyint.numerics.linalg import block_diagonal, inverse
 from surveyint.numerics.newton import Expansion, Minimum, NoMinimumError, find_root, minimize
-from surveyint.numerics.rows import Rows
 from surveyint.tables.table import Table
 
 # The variance is added up one step before the end, so that step must be negligible.
@@ -62,12 +61,8 @@ class ModelFitter:
     ) -> None:
         model = summand.reader.outcome
         assert isinstance(model, Model)
-        self._partitions, self._used, self._model, self._level = (
-            partitions,
-            used,
-            model,
-            start.level,
-        )
+        self._partitions, self._used = partitions, used
+        self._model, self._level = model, start.level
         self._may_be_solved = is_whole and start.is_solution
         basis, self._start = start.basis, start.params
         if basis.relations and not is_whole:
@@ -85,8 +80,7 @@ class ModelFitter:
             shared=summand.reader.shared if is_plain else None,
         )
         self._summand = replace(summand, reader=reader)
-        self._family = GlmProblem(Rows.zeros(0, 0), np.zeros(0), None, model.family)
-        self._metric = basis.gram / self._family._unit(start.level) ** 2
+        self._metric = basis.gram / predictor_unit(model.family, start.level) ** 2
         self._last: tuple[Vector, Summand, Sums] | None = None
 
     def fit(self, multipliers: Vector | None) -> Fitted:
@@ -162,7 +156,7 @@ class ModelFitter:
         sums = self._last[2]
         last = Minimum(params, Expansion(sums.loss, sums.score, sums.hessian / sums.mass), 0)
         try:
-            self._family._check_separation(last, self._gram, self._level)
+            check_separation(self._model.family, last, self._gram, self._level)
         except SeparationError as error:
             to_basis = inverse(self._transform)
             sizes = np.sqrt((to_basis.T @ self._gram @ to_basis).diagonal())

@@ -31,16 +31,18 @@ def check_sources(comparison: Comparison) -> tuple[dict[str, Agreement], list[st
         comparison.gap,
     )
     tests, doubts = {}, []
-    for each, place in zip(comparison.evidence, comparison.places, strict=True):
+    informative = comparison.informative(variance, comparison.design_covariance)
+    for each, place, kept in zip(comparison.evidence, comparison.places, informative, strict=True):
         gap, total = gaps[place], variance[place, place]
+        sizes = np.sqrt(scale[place] ** 2 @ kept**2)
         if survey_df < 1 or np.isnan(total).any():
             test = Agreement(np.nan, len(gap), np.nan)
         elif 2 * len(gap) <= survey_df or len(gap) == 1:
-            whitening = split_directions(total, scale[place])[0]
+            whitening = kept @ split_directions(kept.T @ total @ kept, sizes)[0]
             source = whitening.T @ comparison.covariance[place, place] @ whitening
             test = _wald(gap @ whitening, source, survey_df, each.df or np.inf)
         else:
-            whitening = split_directions(working[place, place], scale[place])[0]
+            whitening = kept @ split_directions(kept.T @ working[place, place] @ kept, sizes)[0]
             test = _rao_scott(gap @ whitening, whitening.T @ total @ whitening, survey_df)
         tests[each.name] = test
         is_as_large = each.n == comparison.rows[comparison.picks[place]].max()

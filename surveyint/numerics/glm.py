@@ -101,20 +101,14 @@ class GlmProblem:
         level = weights @ np.abs(self.response) / size
         if start is None:
             start = self._start(weights, gram, level)
-        metric = gram / (size * self._unit(level) ** 2)
+        metric = gram / (size * predictor_unit(self.family, level) ** 2)
         try:
             found = minimize(lambda point: self.expand(weights, point), start, metric)
         except NoMinimumError as error:
-            self._check_separation(error.last, gram, level)
+            check_separation(self.family, error.last, gram, level)
             raise
-        self._check_separation(found, gram, level)
+        check_separation(self.family, found, gram, level)
         return found
-
-    def _unit(self, level: float) -> float:
-        """The size of a large change in η, which has the response's units under some links."""
-        if self.family.link in ("identity", "inverse", "sqrt") and level > 0:
-            return float(self.family.predictor(np.array(level)))
-        return 1.0
 
     def _start(self, weights: Vector, gram: Matrix, level: float) -> Vector:
         """The fit on evenly spaced rows if there are many; else least squares on the link scale."""
@@ -137,17 +131,24 @@ class GlmProblem:
         start = solve_definite(gram, self.matrix.total(weights * eta))
         return np.zeros(len(gram)) if start is None else start
 
-    def _check_separation(self, last: Minimum, gram: Matrix, level: float) -> None:
-        hessian = last.expansion.hessian
-        if self.family.name == "binomial":
-            floor = _FLAT
-        elif self.family.link == "log" and self.family.name != "gamma":
-            floor = _FLAT * (level or 1.0) ** (1 if self.family.name == "poisson" else 2)
-        else:
-            return
-        if not np.isfinite(hessian).all():
-            return
-        if solve_definite(hessian - floor * gram, last.point) is None:
-            curvatures, directions = linalg.eigh(hessian, gram)
-            flat = directions[:, curvatures <= max(floor, curvatures[0])]
-            raise SeparationError(flat @ (flat.T @ gram @ last.point))
+
+def predictor_unit(family: Family, level: float) -> float:
+    """The size of a large change in η, which follows the response's `level` under some links."""
+    if family.link in ("identity", "inverse", "sqrt") and level > 0:
+        return float(family.predictor(np.array(level)))
+    return 1.0
+
+
+def check_separation(family: Family, last: Minimum, gram: Matrix, level: float) -> None:
+    """Raise `SeparationError` if the solver stopped where the loss has gone flat."""
+    hessian = last.expansion.hessian
+    if family.name == "binomial":
+        floor = _FLAT
+    elif family.link == "log" and family.name != "gamma":
+        floor = _FLAT * (level or 1.0) ** (1 if family.name == "poisson" else 2)
+    else:
+        return
+    if np.isfinite(hessian).all() and solve_definite(hessian - floor * gram, last.point) is None:
+        curvatures, directions = linalg.eigh(hessian, gram)
+        flat = directions[:, curvatures <= max(floor, curvatures[0])]
+        raise SeparationError(flat @ (flat.T @ gram @ last.point))

@@ -132,3 +132,12 @@ def test_a_subsample_that_misses_a_term_costs_only_passes(big, sample, source_fi
     expected = source_fit(flagged(big, 2), **options)
     request.getfixturevalue("as_if_huge")
     assert_allclose(source_fit(flagged(big, 2), **options), expected, rtol=1e-8)
+
+
+def test_a_direction_in_which_the_file_repeats_the_survey_is_not_taken_for_information(big, survey):
+    """Selection on the response hands the survey's own prevalence back, so it gains nothing."""
+    calibrated = si.calibrate(survey, si.BigData(big, "event ~ region", family="binomial"))
+    prevalence = calibrated.mean("event")
+    assert calibrated.diagnostics.pooling == "gls"
+    assert calibrated.diagnostics.compatibility["df"].item() == big["region"].nunique() - 1
+    assert prevalence.bse.item() == pytest.approx(prevalence.baseline.bse.item(), rel=0.01)
