@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+import shlex
 import textwrap
 from pathlib import Path
 from typing import Any
@@ -66,8 +67,9 @@ def write_starter(file: Path, out: Path, reading: dict[str, Any]) -> tuple[str, 
     ranked = sorted(plain, key=lambda name: not _LIKELIEST.search(name))
     candidates = {key: [c for c in ranked if _fits(key, frame[c])] for key in _DESIGN}
     guesses = {key: found[0] for key, found in candidates.items() if found}
+    job = printable(shlex.quote(out.name))
     lines = [
-        "# Check this job with `surveyint check`, and run it with `surveyint run`.",
+        f"# Check this job with `surveyint check {job}`, and run it with `surveyint run {job}`.",
         "version = 1",
         f"title = {_toml(file.stem)}",
         "",
@@ -76,6 +78,8 @@ def write_starter(file: Path, out: Path, reading: dict[str, Any]) -> tuple[str, 
         *(f"{key} = {_toml(value)}" for key, value in reading.items()),
         *(_design_line(key, found) for key, found in candidates.items()),
         *_replicate_lines(replicates),
+        '# missing = { "a column" = [777, 999] }  # codes for no answer, or they count as numbers',
+        '# categorical = ["a column"]  # numbers that are codes of categories',
         _REST,
         *_estimates(frame[[c for c in plain if not any(c in own for own in candidates.values())]]),
         "",
@@ -153,7 +157,8 @@ def _estimates(frame: pd.DataFrame) -> list[str]:
 def _kind(column: pd.Series[Any]) -> str:
     """A column's type, without any of its values."""
     is_number = pd.api.types.is_any_real_numeric_dtype(column)
-    kind = "numbers" if is_number else f"{column.nunique():,} categories"
+    levels = column.nunique()
+    kind = "numbers" if is_number else f"{levels:,} {'category' if levels == 1 else 'categories'}"
     missing = int(column.isna().sum())
     return f"{kind}, {missing:,} missing" if missing else kind
 

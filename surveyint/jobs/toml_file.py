@@ -14,6 +14,7 @@ from surveyint.jobs.problems import Place, Problems
 from surveyint.sources.summary_file import decode_own_format
 
 MAX_BYTES = 5_000_000
+_DATA_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".parquet", ".dta", ".sav", ".sas7bdat", ".xpt")
 
 _PART = r"""[\w-]+|"[^"]*"|'[^']*'"""
 _DOTTED = rf"(?:{_PART})(?:\s*\.\s*(?:{_PART})){{0,20}}"
@@ -64,6 +65,8 @@ def read_toml(path: Path, problems: Problems) -> dict[str, Any] | None:
 
 
 def _text_of(path: Path) -> str:
+    if path.suffix.lower() in _DATA_SUFFIXES:
+        raise InputError("this is a data file, not a job. `surveyint init` writes a job for it.")
     try:
         with path.open("rb") as stream:
             data = stream.read(MAX_BYTES + 1)

@@ -76,6 +76,22 @@ def test_init_writes_a_job_that_runs_and_marks_its_guesses(folder, cli):
     assert cli("init", "apistrat.csv", "--out", "jobs/a.toml").exit_code == 2
 
 
+def test_init_suggests_commands_and_keys_that_work(folder, cli):
+    cli("init", "apistrat.csv")
+    text = Path("job.toml").read_text()
+    for key in ("missing", "categorical"):
+        assert f"# {key} =" in text
+        text = text.replace(f"# {key} =", f"{key} =")
+    Path("job.toml").write_text(text.replace('"a column"', '"emer"'))
+    assert cli(*text.split("`")[1].split()[1:]).exit_code == 0
+
+
+def test_a_data_file_given_as_the_job_points_to_init(folder, cli):
+    result = cli("check", "apistrat.csv")
+    assert result.exit_code == 2
+    assert "surveyint init" in result.stderr
+
+
 def test_init_quotes_any_column_name(folder, cli):
     name = 'a "b"\n[survey]\\'
     pd.DataFrame({name: np.arange(40) // 2, "x y": [0, 1] * 20}).to_parquet("s.parquet")
