@@ -105,9 +105,14 @@ def gather(survey: Survey, sources: Sequence[Source]) -> list[Evidence]:
     gathered: list[Evidence] = []
     for position, source in enumerate(sources, start=1):
         if not isinstance(source, Source):
+            advice = "For a fit, use Summary.from_fit."
+            if isinstance(source, list | tuple):
+                advice = "Give each source as an argument of its own, or write *sources."
+            elif isinstance(source, dict):
+                advice = "Put the figures in Totals(...) or Means(...)."
             raise InputError(
                 f"source {position} must be a Summary, Means, Totals or BigData, not "
-                f"{type(source).__name__}. For a fit, use Summary.from_fit."
+                f"{type(source).__name__}. {advice}"
             )
         name = source.name or source._default_name()
         if any(source is earlier.source for earlier in gathered):

@@ -178,7 +178,8 @@ def test_a_row_of_weight_zero_keeps_it_and_limits_nothing():
     ("sources", "options", "message"),
     [
         ([], {}, "at least one source"),
-        ([{"z": 0.5}], {}, "must be a Summary"),
+        ([{"z": 0.5}], {}, "must be a Summary.* in Totals"),
+        ([[si.Means({"z": 0.5}, n=9)]], {}, "an argument of its own"),
         ([si.Means({"z": 0.5}, n=9)] * 2, {}, "given twice"),
         ([si.Means({"z": 0.5}, se={"z": 1})], {"pooling": "size"}, "states no n"),
         ([si.Means({"z": 0.5}, n=9)], {"distance": "logit"}, "needs finite bounds"),
