@@ -20,9 +20,9 @@ class _Sampler:
     def __init__(self, population: Any) -> None:
         self._table = Table.of(population)
 
-    def draw(self, random: np.random.Generator, **options: Any) -> Survey:
-        """A sample with its design. `options`, such as `small_sample`, go to `Survey`."""
-        rows, columns, design = self._select(random)
+    def draw(self, random: np.random.Generator | int, **options: Any) -> Survey:
+        """A sample with its design, from a generator or a seed. `options` go to `Survey`."""
+        rows, columns, design = self._select(np.random.default_rng(random))
         added = {f"_{name}": values for name, values in columns.items()}
         frame = self._table.frame.take(rows).assign(**added)
         return Survey(frame, weights="_weight", **design, **options)

@@ -70,3 +70,9 @@ def test_a_method_fails_alone_and_is_counted():
 def test_an_impossible_sample_is_refused():
     with pytest.raises(si.InputError, match='rows of stratum "c"'):
         simulation.Stratified(POPULATION, "g", 80)
+
+
+def test_a_seed_draws_what_its_generator_draws():
+    sampler = SAMPLERS["poisson"]()
+    seeded, generated = sampler.draw(1), sampler.draw(np.random.default_rng(1))
+    np.testing.assert_array_equal(seeded.weights, generated.weights)
