@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from surveyint.errors import InputError, suggestion
+from surveyint.errors import InputError, listing, suggestion
 from surveyint.numerics.arrays import Mask, Vector
 from surveyint.tables.grammar import (
     LEARNING_FUNCTIONS,
@@ -63,6 +63,7 @@ class Evaluator:
         may_learn: Whether a term that lacks its constants may take them from this table.
         doubts: Comparisons with a level that the column never takes.
         gaps: Those of the values given so far that may be missing in some row.
+        orders: The levels of each factor that is compared by rank; it grows as `constants` does.
     """
 
     table: Table
@@ -71,6 +72,7 @@ class Evaluator:
     may_learn: bool = True
     doubts: list[str] = field(default_factory=list)
     gaps: list[Vector | Factor] = field(default_factory=list)
+    orders: dict[str, tuple[Level, ...]] = field(default_factory=dict)
 
     def __call__(self, expression: Expression) -> Vector | Factor | Columns:
         """A value per row. One that is infinite or undefined, in a row that matters, is refused."""
@@ -129,11 +131,26 @@ class Evaluator:
                 join = _both if isinstance(operator, ast.And) else _either
                 return functools.reduce(join, [_truth(self._visit(value)) for value in values])
             case ast.Compare(left, operators, others):
-                pairs = itertools.pairwise(self._visit(side) for side in (left, *others))
+                ranks = any(isinstance(op, ast.Lt | ast.LtE | ast.Gt | ast.GtE) for op in operators)
+                visit = self._ranked if ranks else self._visit
+                pairs = itertools.pairwise(visit(side) for side in (left, *others))
                 steps = zip(operators, pairs, strict=True)
                 return functools.reduce(_both, [self._compare(op, *p, node) for op, p in steps])
         assert isinstance(node, ast.Call)
         return self._call(node)
+
+    def _ranked(self, node: ast.expr) -> Any:
+        """A factor keeps the order of levels that it first had, whatever this table's is."""
+        value = self._visit(node)
+        if not isinstance(value, Factor) or not any(isinstance(x, str) for x in value.levels):
+            return value
+        ranked = value.recoded(order := self.orders.setdefault(unparse(node), value.levels))
+        if (strange := self.rows & is_present(value) & ~is_present(ranked)).any():
+            raise ValueError(
+                f'the level "{value.levels[value.codes[strange.argmax()]]}" has no place in the '
+                f"model's order, {listing(order, 12)}. Recode it, or compare with `in`."
+            )
+        return ranked
 
     def _call(self, node: ast.Call) -> Any:
         name = function_name(node)
@@ -166,7 +183,9 @@ class Evaluator:
             return found if isinstance(operator, ast.In) else 1 - found
         compare = _OPERATORS[type(operator)]
         if isinstance(left, Factor) and isinstance(right, Factor):
-            labels = [np.array([*side.labels, ""])[side.codes] for side in (left, right)]
+            labels = [left.codes, right.codes]
+            if left.levels != right.levels:
+                labels = [np.array([*side.labels, ""])[side.codes] for side in (left, right)]
             return np.where(is_present(left) & is_present(right), compare(*labels), np.nan)
         if isinstance(left, Factor):
             return self._compare_levels(left, right, compare, node)

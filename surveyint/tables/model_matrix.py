@@ -39,6 +39,7 @@ class Coding:
     references: Mapping[str, Level] = field(default_factory=dict)
     constants: Mapping[str, Constants] = field(default_factory=dict)
     response_levels: tuple[Level, ...] | None = None
+    orders: Mapping[str, tuple[Level, ...]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -190,7 +191,9 @@ def model_frame(
     """
     coding = coding or Coding()
     rows = np.ones(len(table), dtype=bool) if rows is None else rows
-    evaluate = Evaluator(table, rows, dict(coding.constants), may_learn_constants)
+    evaluate = Evaluator(
+        table, rows, dict(coding.constants), may_learn_constants, orders=dict(coding.orders)
+    )
     values = {factor_name(factor): evaluate(factor) for factor in formula.factors}
     response = None if formula.response is None else evaluate(formula.response)
     offsets = [evaluate(offset) for offset in formula.offsets]
@@ -219,7 +222,7 @@ def model_frame(
     if stand_in is not None:
         values = {name: _take(value, stand_in) for name, value in values.items()}
         response, offset = (None if v is None else v[stand_in] for v in (response, offset))
-    learnt = Coding(levels, references, evaluate.constants, response_levels)
+    learnt = Coding(levels, references, evaluate.constants, response_levels, evaluate.orders)
     return ModelFrame(formula, values, response, offset, used, learnt, tuple(evaluate.doubts))
 
 

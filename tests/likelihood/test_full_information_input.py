@@ -1,6 +1,7 @@
 """Bad input gets an error that names its cause, and doubtful input a warning."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import surveyint as si
@@ -137,3 +138,10 @@ def test_a_poor_saddlepoint_is_flagged(data):
 def test_many_missing_values_are_flagged(data):
     with pytest.warns(si.SurveyintWarning, match="Rows with a missing value hold"):
         fit(data.assign(meals=data["meals"].mask(data.index % 4 == 0)))
+
+
+def test_a_register_is_compared_in_the_surveys_order_of_levels(data, schools):
+    ordered = data.assign(stype=pd.Categorical(data["stype"], ["E", "M", "H"], ordered=True))
+    found = fit(ordered, 'met ~ meals + I(stype >= "M")', register=schools)
+    expected = fit(data, 'met ~ meals + I(stype != "E")', register=schools)
+    np.testing.assert_allclose(found.params, expected.params, rtol=1e-9)
