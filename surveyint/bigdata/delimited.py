@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from surveyint.bigdata import pieces
-from surveyint.bigdata.text_blocks import read_blocks
+from surveyint.bigdata.text_blocks import check_quotes, read_blocks
 from surveyint.errors import InputError, warn
 from surveyint.tables.formats.cells import MARKED_MISSING
 from surveyint.tables.formats.column_types import Kind, TextColumn
@@ -30,6 +30,7 @@ class Contents:
     decimal: str
     kinds: Mapping[str, set[Kind]]
     doubts: Mapping[str, str]
+    doubt_of_quotes: str | None
 
 
 @dataclass(frozen=True)
@@ -88,13 +89,14 @@ class CsvPiece:
             for column in columns:
                 if known is None and (clue := column.decimal_clue(self.dialect.separator)):
                     clues.setdefault(clue.mark, clue)
-                for mark in marks if len(column._values) else ():
+                for mark in marks if len(column.values) else ():
                     kinds[mark].setdefault(column.label, set()).add(column.kind(mark))
                 is_text = all("text" in kinds[mark].get(column.label, ()) for mark in marks)
-                if is_text and column.label not in doubts and (doubt := column._doubt(marks[0])):
+                if is_text and column.label not in doubts and (doubt := column.doubt(marks[0])):
                     doubts[column.label] = f"{self.name}, {doubt}"
+        doubt_of_quotes = check_quotes(self.path, self.dialect, rows)
         decimal = known or settle_decimal(clues.values(), name=str(self.path)) or "."
-        return Contents(rows, decimal, kinds[decimal], doubts)
+        return Contents(rows, decimal, kinds[decimal], doubts, doubt_of_quotes)
 
     def _typed(self, column: TextColumn) -> object:
         kind, decimal = self.kinds[column.label], self.dialect.decimal or "."
@@ -120,6 +122,9 @@ class CsvPiece:
 
 def with_types(files: Sequence[CsvPiece], contents: Sequence[Contents]) -> list[CsvPiece]:
     """The files, with each column given the one type that holds its values in all of them."""
+    for doubt in (each.doubt_of_quotes for each in contents):
+        if doubt:
+            warn(doubt)
     kinds: dict[str, Kind] = {}
     for label in {label: None for file in files for label in file.positions}:
         seen = set[Kind]().union(*(each.kinds.get(label, ()) for each in contents))

@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 from surveyint.bigdata import pieces
 from surveyint.errors import InputError
 from surveyint.tables.formats.identify import PARQUET, damaged
-from surveyint.tables.formats.parquet import _stored_names, _to_series
+from surveyint.tables.formats.parquet import stored_names, to_series
 
 _BUFFER_BYTES = 1 << 20
 
@@ -68,7 +68,7 @@ def parquet_pieces(
     for path, from_folders in files.items():
         with _opened(path) as file:
             schema, metadata = file.schema_arrow, file.metadata
-        names = _stored_names(schema.names, str(path))
+        names = stored_names(schema.names, str(path))
         stored, constants = {}, {}
         for column in columns:
             (own,) = pieces.own_spellings([column], [*{**from_folders, **names}], f'"{path}"')
@@ -139,8 +139,8 @@ def _values(column: pa.Array, *, is_text: bool) -> object:
     if not column.null_count and pa.types.is_floating(column.type):
         return column.to_numpy()
     if not is_text:
-        return _to_series(pa.chunked_array([column])).array
-    codes, levels = pd.factorize(_to_series(pa.chunked_array([column.dictionary])), sort=True)
+        return to_series(pa.chunked_array([column])).array
+    codes, levels = pd.factorize(to_series(pa.chunked_array([column.dictionary])), sort=True)
     positions = column.indices.fill_null(-1) if column.null_count else column.indices
     narrow = np.append(codes, -1).astype(np.min_scalar_type(-len(levels) - 2))
     return pd.Categorical.from_codes(narrow.take(positions.to_numpy()), levels, validate=False)

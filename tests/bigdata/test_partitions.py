@@ -110,3 +110,33 @@ def test_only_a_terminal_is_shown_progress(monkeypatch, is_terminal):
     monkeypatch.setattr(progress, "PATIENCE_SECONDS", 0)
     open_partitions(pd.DataFrame({"x": np.ones(3)}), ["x"]).sum(lambda t: (len(t),), "Counting")
     assert ("Counting, pass 1" in screen.getvalue()) == is_terminal
+
+
+@pytest.fixture
+def with_late_cells(tmp_path, monkeypatch):
+    """A file of 1,000 rows, in which some cells lie past the part that shows its dialect."""
+    monkeypatch.setattr("surveyint.tables.formats.delimited._HEAD_SIZE", 2000)
+
+    def write(names, end="\n"):
+        rows = [f"{row},1.5,{names.get(row, 'plain')}" for row in range(1000)]
+        (tmp_path / "big.csv").write_text(end.join(["id,x,name", *rows]), newline="")
+        return tmp_path / "big.csv"
+
+    return write
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("strays", [[500], [500, 600], [998]])
+def test_a_stray_quote_deep_in_a_file_cannot_swallow_rows(with_late_cells, strays, end):
+    path = with_late_cells(dict.fromkeys(strays, '"Big'), end)
+    with pytest.raises(si.InputError, match=f"line {strays[0] + 2}: a quote is not closed"):
+        open_partitions(path, ["x"])
+
+
+def test_ditto_marks_deep_in_a_file_get_a_warning(with_late_cells):
+    with pytest.warns(si.SurveyintWarning, match="line 502: a quoted cell runs over"):
+        open_partitions(with_late_cells({500: '"', 600: '"'}), ["x"])
+
+
+def test_a_cell_may_hold_a_line_break(with_late_cells):
+    assert open_partitions(with_late_cells({500: '"two\nlines"'}), ["x"]).rows == 1000

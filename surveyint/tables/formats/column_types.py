@@ -55,7 +55,7 @@ class TextColumn:
 
     def decimal_clue(self, separator: str | None) -> Clue | None:
         """What this column shows of the file's decimal mark."""
-        found = decimal_clue(self._values, separator=separator)
+        found = decimal_clue(self.values, separator=separator)
         return Clue(*found, self._place(found[1])) if found else None
 
     def kind(self, decimal: str) -> Kind:
@@ -77,7 +77,7 @@ class TextColumn:
         """
         if kind is None:
             kind = self.kind(decimal)
-            if kind == "text" and (doubt := self._doubt(decimal)):
+            if kind == "text" and (doubt := self.doubt(decimal)):
                 warn(f'"{self.name}", {doubt}')
         elif kind != "text":
             self._require(NUMBER[decimal] if kind == "number" else _BOOLEAN, kind)
@@ -107,7 +107,8 @@ class TextColumn:
         return ~(self._is_blank | matches(self._distinct, MISSING_SPELLING))
 
     @cached_property
-    def _values(self) -> Strings:
+    def values(self) -> Strings:
+        """The distinct cells that would not be missing among numbers."""
         return self._distinct.filter(pa.array(self._is_value))
 
     @cached_property
@@ -115,11 +116,11 @@ class TextColumn:
         """Whether conversion to numbers would lose a leading zero or some digits."""
         if self._fits(_LEADING_ZERO).any():
             return True
-        long = self._values.filter(pa.array(self._fits("-?[0-9]{19,}")))
+        long = self.values.filter(pa.array(self._fits("-?[0-9]{19,}")))
         return any(len(text) > 20 or int(text) not in _INT64 for text in long.to_pylist())
 
     def _fits(self, pattern: str) -> Mask:
-        return matches(self._values, pattern)
+        return matches(self.values, pattern)
 
     def _spread(self, per_distinct: Strings, present: Mask) -> pa.Array:
         """One value per row, from one per distinct cell."""
@@ -150,13 +151,14 @@ class TextColumn:
     def _require(self, pattern: str, kind: Kind) -> None:
         misfits = ~self._fits(pattern)
         if misfits.any():
-            text = self._values[int(misfits.argmax())].as_py()
+            text = self.values[int(misfits.argmax())].as_py()
             raise InputError(
                 f'"{self.name}", {self._place(text)}: "{text}" is not a {kind}, as the earlier '
                 "values are. Correct it, or leave the cell empty."
             )
 
-    def _doubt(self, decimal: str) -> str | None:
+    def doubt(self, decimal: str) -> str | None:
+        """A message, if this text may have been meant as something else."""
         return self._stray_cells(decimal) or self._placeholders() or self._look_alikes()
 
     def _stray_cells(self, decimal: str) -> str | None:
@@ -176,7 +178,7 @@ class TextColumn:
             expected, stray = "TRUE or FALSE", ~boolean
         else:
             return None
-        text = self._values[int(stray.argmax())].as_py()
+        text = self.values[int(stray.argmax())].as_py()
         return (
             f'{self._place(text)}: "{text}" is not {expected}, so the column is read as text '
             f"({counts[stray].sum():,} of {counts.sum():,} values do not fit). Correct the file, "
@@ -203,10 +205,10 @@ class TextColumn:
 
     def _look_alikes(self) -> str | None:
         """A message, if one category seems to have two spellings, such as "Male" and "male"."""
-        if len(self._values) > _MAX_CATEGORIES:
+        if len(self.values) > _MAX_CATEGORIES:
             return None
         spellings: dict[str, str] = {}
-        for text in self._values.to_pylist():
+        for text in self.values.to_pylist():
             first = spellings.setdefault(normalize("NFKC", text).casefold().rstrip("."), text)
             if first != text and len(text) > 1:
                 return (

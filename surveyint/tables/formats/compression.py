@@ -39,7 +39,7 @@ def check_growth(path: Path, expanded: int, *, name: str) -> None:
 
 def first_bytes(path: Path, count: int) -> bytes:
     """The start of a file's content, whether or not it is compressed."""
-    with _opened(path) as (stream, _):
+    with open_content(path) as (stream, _):
         return stream.read(count)
 
 
@@ -50,7 +50,7 @@ def unpacked(path: Path) -> Iterator[Path]:
         yield path
         return
     with tempfile.TemporaryDirectory() as folder:
-        with _opened(path) as (stream, suffix):
+        with open_content(path) as (stream, suffix):
             plain = Path(folder, f"content{suffix}")
             with plain.open("wb") as copy:
                 while block := stream.read(_BLOCK_BYTES):
@@ -60,7 +60,7 @@ def unpacked(path: Path) -> Iterator[Path]:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[tuple[IO[bytes], str]]:
+def open_content(path: Path) -> Iterator[tuple[IO[bytes], str]]:
     """A stream of the file's content, and the extension that the content goes by."""
     suffix = path.suffix.lower()
     try:

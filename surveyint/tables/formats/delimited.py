@@ -32,32 +32,21 @@ _HEAD_SIZE = 1 << 20
 _BLOCK_BYTES = 1 << 24  # no row may be longer
 
 
-def sniff_dialect(
-    path: Path,
-    *,
-    encoding: str | None = None,
-    separator: str | None = None,
-    decimal: str | None = None,
-) -> Dialect:
+def sniff_dialect(path: Path) -> Dialect:
     """The dialect of a delimited file, compressed or not, from its first megabyte alone.
 
-    Args:
-        path: The file.
-        encoding: As for `read_table`.
-        separator: As for `read_table`.
-        decimal: As for `read_table`. The result's is None if the sample has only whole numbers.
+    Its decimal mark is None if that part has only whole numbers.
     """
     name = str(path)
     head = first_bytes(path, _HEAD_SIZE)
     whole = len(head) < _HEAD_SIZE
-    encoding = find_encoding(head, name=name, encoding=encoding, whole=whole)
+    encoding = find_encoding(head, name=name, whole=whole)
     text = decode(head, encoding, name=name, whole=whole)
     text = text if whole else _whole_rows(text)
-    dialect = find_dialect(text, name=name, encoding=encoding, separator=separator)
-    if decimal is None:
-        cells = _split(text, dialect, name)
-        columns = text_columns(cells.keep_rows(cells.fields == len(cells.header)), {})
-        decimal = find_decimal(columns, [], name=name, separator=dialect.separator)
+    dialect = find_dialect(text, name=name, encoding=encoding)
+    cells = _split(text, dialect, name)
+    columns = text_columns(cells.keep_rows(cells.fields == len(cells.header)), {})
+    decimal = find_decimal(columns, [], name=name, separator=dialect.separator)
     return replace(dialect, decimal=decimal)
 
 
@@ -72,6 +61,20 @@ def read_delimited(
     head = text if len(text) <= _HEAD_SIZE else _whole_rows(text[:_HEAD_SIZE])
     dialect = find_dialect(head, name=name, encoding=encoding, separator=separator)
     return _split(text, dialect, name), dialect
+
+
+def unclosed_quote(name: str, line: int) -> InputError:
+    return InputError(
+        f'"{name}", line {line}: a quote is not closed at the end of its cell. Check that the file '
+        'is whole; inside quotes, write " as "".'
+    )
+
+
+def swallowed_rows(name: str, line: int) -> str:
+    return (
+        f'"{name}", line {line}: a quoted cell runs over several lines that look like rows. If '
+        "they are rows, remove the stray quotes."
+    )
 
 
 def _whole_rows(start: str) -> str:
@@ -192,10 +195,7 @@ def _check_quotes(body: str, dialect: Dialect, name: str) -> None:
         for _ in reader:
             last_sound_line = reader.line_num
     except csv.Error:
-        raise InputError(
-            f'"{name}", line {dialect.header_line + last_sound_line + 1}: a quote is not closed '
-            'at the end of its cell. Check that the file is whole; inside quotes, write " as "".'
-        ) from None
+        raise unclosed_quote(name, dialect.header_line + last_sound_line + 1) from None
 
 
 def _warn_of_swallowed_rows(
@@ -205,7 +205,4 @@ def _warn_of_swallowed_rows(
     inside = sum(np.asarray(pc.fill_null(pc.count_substring(c, separator), 0)) for c in columns)
     swallowed = (breaks > 0) & (inside > 0) & (inside == breaks * (len(columns) - 1))
     if swallowed.any():
-        warn(
-            f'"{name}", line {lines[swallowed.argmax()]}: a quoted cell runs over several lines '
-            "that look like rows. If they are rows, remove the stray quotes."
-        )
+        warn(swallowed_rows(name, lines[swallowed.argmax()]))

@@ -25,7 +25,9 @@ _CAPTION = re.compile(
 )
 _NOTE_MARK = re.compile(r"[*†‡§©¹²³]|# |```|[(\[]?\w[)\]] \w+ \w")
 _PROSE = r"\S+(?:\s+\S+){2,}"
-_TOTAL = "(?i:(?:grand )?totals?|sum|totale|totaal|totalt|gesamt|insgesamt|summe|razem|ogółem):?"
+TOTAL_LABEL = (
+    "(?i:(?:grand )?totals?|sum|totale|totaal|totalt|gesamt|insgesamt|summe|razem|ogółem):?"
+)
 
 
 def find_header(rows: Rows, lines: Sequence[int], *, name: str) -> int:
@@ -87,9 +89,9 @@ def without_totals_row(cells: Cells) -> Cells:
         return cells
     values = [(position, text) for position, text in enumerate(cells.row(-1)) if text]
     (position, label), *sums = values
-    if not (re.fullmatch(_TOTAL, label) and any(is_number(text) for _, text in sums)):
+    if not (re.fullmatch(TOTAL_LABEL, label) and any(is_number(text) for _, text in sums)):
         return cells
-    if matches(cells.columns[position], _TOTAL).sum() > 1:
+    if matches(cells.columns[position], TOTAL_LABEL).sum() > 1:
         return cells  # "Total" is a category of this table
     warn(
         f'"{cells.name}", line {cells.lines[-1]}: the row labelled "{label}" is left out, as a '

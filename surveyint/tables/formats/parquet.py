@@ -24,18 +24,18 @@ def read_parquet(
     """The chosen columns. A named pandas index is read as a column like any other."""
     try:
         with pq.ParquetFile(path) as file:
-            stored = _stored_names(file.schema_arrow.names, name)
+            stored = stored_names(file.schema_arrow.names, name)
             wanted, codes = choose(stored, columns, missing, name=name)
             table = file.read([stored[label] for label in wanted])
     except (pa.ArrowException, OSError) as error:
         raise damaged(name, PARQUET, error) from None
-    frame = pd.DataFrame({label: _to_series(table[stored[label]]) for label in wanted})
+    frame = pd.DataFrame({label: to_series(table[stored[label]]) for label in wanted})
     for label in codes.keys() & set(wanted):
         frame[label] = codes[label].blank_out(frame[label])
     return frame
 
 
-def _stored_names(names: list[str], name: str) -> dict[str, str]:
+def stored_names(names: list[str], name: str) -> dict[str, str]:
     """Each trimmed column name, with its spelling in the file."""
     names = [label for label in names if not label.startswith("__index_level_")]
     if repeated := [label for label, count in Counter(map(tidy, names)).items() if count > 1]:
@@ -46,7 +46,7 @@ def _stored_names(names: list[str], name: str) -> dict[str, str]:
     return {tidy(label): label for label in names}
 
 
-def _to_series(column: pa.ChunkedArray) -> pd.Series:
+def to_series(column: pa.ChunkedArray) -> pd.Series:
     """A column with the dtype that the same values would get from a CSV file."""
     nullable: dict[pa.DataType, object] = {}
     if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
