@@ -26,6 +26,11 @@ RATIO = (
 )
 COEFFICIENT = r"\bcoef|\bkoeff|\bbeta\b|[βß](?!\w)|^b\b|\bb$|\b(?:log|ln)[ (_-]*(?:odds|or|i?rr)\b"
 _INTERVAL = r"\bc\.? ?i\b|\bconf|interval|\bki\b"
+_LEVEL = r"(?<![\d.,])[5-9]\d(?:[.,]\d+)? ?%"
+_STATED_LEVEL = (
+    rf"{_LEVEL}[ -]?(?:\w+ ){{0,2}}(?:{_INTERVAL}|\bcis\b|\bic\b|\bkonf|\bcred)"
+    rf"|(?:{_INTERVAL}|\bic)\w*[ (]*(?:at |of )?(?:the )?{_LEVEL}"
+)
 
 # A heading has the first role that fits it. None marks a column of no use.
 _HEADINGS = (
@@ -123,9 +128,13 @@ def find_roles(grid: Grid, stated: Mapping[str, Any]) -> dict[str, int]:
     return roles
 
 
-def interval_level(headings: list[str]) -> float | None:
-    """The level that the headings of some intervals state, if they do."""
-    for heading in headings:
+def interval_level(headings: list[str], remarks: list[str]) -> float | None:
+    """The level that the headings of some intervals state, or else other text about the table.
+
+    There a percentage may be a test's level or a unit, so it counts only beside "CI" or the like.
+    """
+    stated = (re.search(_STATED_LEVEL, remark, re.IGNORECASE) for remark in remarks)
+    for heading in (*headings, *(found[0] for found in stated if found)):
         if tail := re.search(r"^\[(0\.\d+)$", heading):
             return round(1 - 2 * float(tail[1]), 6)
         if share := re.search(r"(\d+(?:[.,]\d+)?) ?%|^min(\d\d)$", heading):

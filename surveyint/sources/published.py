@@ -86,7 +86,7 @@ def read_published(
     if _uses_intervals(estimated, ratios, {*stated, *own, *arguments}):
         _refuse_unused(own, "brackets", "se_scale")
         ends = [grid.headings[roles[role]] for role in ("lower", "ci") if role in roles]
-        _set_level(arguments, interval_level([*ends, *legend]))
+        _set_level(arguments, interval_level(ends, [heading, *body.notes]))
         errors: dict[str, Any] = {row.term: _interval(row, ratios) for row in rows}
         arguments["ci"], widths = errors, {term: b - a for term, (a, b) in errors.items()}
     else:
@@ -154,7 +154,8 @@ def _are_ratios(
 ) -> bool:
     """Whether the figures are exp(coefficient): as stated, as headed, or else surely not."""
     plain = says(COEFFICIENT, legend[0]) and not says(r"\bexp", legend[0])
-    headed = not plain and (says(RATIO, legend[0]) or says("exponentiated", " ".join(legend)))
+    noted = says("exponentiated", " ".join(legend))
+    headed = not plain and (says(RATIO, legend[0]) or noted)
     if stated or (headed and stated is None):
         odds = says(r"odds|(?-i:OR)", legend[0])
         others = says(r"rate|risk|hazard|prevalence|(?-i:[RHP]R)", legend[0])
@@ -169,7 +170,8 @@ def _are_ratios(
     if stated is not None or not values or any((row.figures.value or 0) <= 0 for row in values):
         return False
     scales = {_scale_shown(row) for row in values}
-    if "coefficient" in scales or ("ratio" not in scales and (plain or link not in _RATIO_LINKS)):
+    unlikely = (plain and not noted) or link not in _RATIO_LINKS
+    if "coefficient" in scales or ("ratio" not in scales and unlikely):
         return False
     cause = "its errors fit their logarithms" if "ratio" in scales else "all are positive"
     raise InputError(

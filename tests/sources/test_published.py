@@ -360,3 +360,26 @@ def test_printing_a_table_and_reading_it_loses_nothing(figures, minus, marks, st
     assert list(zip(source.coef, source.se, strict=True)) == [
         (v / 100, s / 100) for v, s in figures
     ]
+
+
+@pytest.mark.parametrize(
+    ("heading", "note", "quantile"),
+    [
+        ("Model", "Confidence intervals in brackets. * significant at 10%", 1.959964),
+        ("Estimate per 10% rise (95% CI)", "", 1.959964),
+        ("Model", "* significant at 5%; 99% confidence intervals in brackets", 2.575829),
+        ("Model", "Note: 90% confidence intervals.", 1.644854),
+        ("Model", "Note: confidence interval (90%).", 1.644854),
+    ],
+)
+def test_only_a_percentage_about_intervals_sets_their_level(heading, note, quantile):
+    rows = [["Intercept", "5.0 [4.0, 6.0]"], ["x", "-2.0 [-3.0, -1.0]"], [note, ""]]
+    found = si.Summary.from_table(pd.DataFrame(rows, columns=["term", heading]), formula="y ~ x")
+    assert found.se.tolist() == pytest.approx([1 / quantile] * 2, rel=1e-6)
+
+
+def test_a_note_that_coefficients_are_exponentiated_is_not_overruled_by_their_heading():
+    rows = [["Intercept", "0.5", "0.05"], ["x", "1.5", "0.2"], ["Exponentiated coefs", "", ""]]
+    table = pd.DataFrame(rows, columns=["term", "b", "se"])
+    with pytest.raises(si.InputError, match="may be odds or rate ratios"):
+        si.Summary.from_table(table, formula="y ~ x", family="binomial")
