@@ -90,7 +90,8 @@ def _headings(present: list[str], stated: Mapping[str, str], path: Path) -> dict
         if role not in found and fitting:
             found[role] = fitting[0]
     others = [heading for heading in present if heading not in found.values()]
-    if "se" not in found and not stated and (errors := list(filter(_ERROR.search, others))):
+    errors = list(filter(_ERROR.search, others))
+    if errors and "se" not in found and "value" not in stated:
         raise InputError(
             f'"{path}": the column "{errors[0]}" may hold errors, and without them the figures are '
             f'exact. If they are standard errors, give columns = {{ se = "{errors[0]}" }}; if they '
