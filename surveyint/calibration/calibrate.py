@@ -49,7 +49,7 @@ def calibrate(
         InfeasibleError: No weights meet the benchmarks.
     """
     check_choice("pooling", pooling, POOLINGS)
-    metric = _distance(distance, bounds)
+    metric = checked_distance(distance, bounds)
     evidence = gather(survey, sources)
     if survey._weighting.weights.min() < 0:
         raise InputError("a survey with negative weights cannot be calibrated again. Bound them.")
@@ -86,7 +86,7 @@ def calibrate(
     return calibrated
 
 
-def _distance(name: str, bounds: Any) -> Distance:
+def checked_distance(name: str, bounds: Any) -> Distance:
     check_choice("distance", name, DISTANCES)
     try:
         low, high = (-np.inf, np.inf) if bounds is None else map(float, bounds)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from surveyint.calibration.calibrate import _distance
+from surveyint.calibration.calibrate import checked_distance
 from surveyint.errors import suggestion
 from surveyint.jobs.estimators import Call, prepare_estimate
 from surveyint.jobs.inputs import Inputs
@@ -126,7 +126,7 @@ def _plan_steps(plan: Plan) -> None:
         if len(steps) > 1 and keys.sources is None:
             plan.problems.add((*place, "sources"), "each of several steps must name its sources.")
         with plan.problems.noting((*place, "bounds")):
-            _distance(keys.distance, keys.bounds)
+            checked_distance(keys.distance, keys.bounds)
         plan.steps.append(Step(place, keys, _chosen(plan, keys.sources, place)))
 
 
