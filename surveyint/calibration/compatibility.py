@@ -57,8 +57,9 @@ def check_sources(comparison: Comparison) -> tuple[dict[str, Agreement], list[st
             doubts.append(
                 f'Source "{each.name}" disagrees with the survey (p = {test.pvalue:.2g}), most on '
                 f'"{each.terms[worst]}": {each.values[worst]:,.6g} against '
-                f"{each.values[worst] - gap[worst]:,.6g}. If they describe different populations "
-                f"or measure differently, the estimates are biased."
+                f"{each.values[worst] - gap[worst]:,.6g}. Check its units and family, and for "
+                f"missing-value codes such as 999. If the two describe different populations or "
+                f"measure differently, the estimates are biased."
             )
     return tests, doubts
 
