@@ -75,8 +75,8 @@ if _TYPE_CHECKING:
     )
     from surveyint.estimation.estimates import Estimates, WaldTest
     from surveyint.estimation.survey import Survey
-    from surveyint.likelihood.full_information.logit import full_information_logit
     from surveyint.likelihood.constrained.fit import constrained_ml
+    from surveyint.likelihood.full_information.logit import full_information_logit
     from surveyint.sources.moments import Means, Totals
     from surveyint.sources.summary import Summary
     from surveyint.tables.read import read_table

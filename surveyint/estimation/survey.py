@@ -84,12 +84,12 @@ class Survey:
 
         self._table = table = Table.of(data)
         values = read_weights(table, weights, as_list(probabilities))
-        unweighted = weights is None and probabilities is None
+        doubts: list[str] = []
         if poisson:
-            design, doubts = poisson_design(table, values), []
+            design = poisson_design(table, values)
         else:
             design = staged_design(table, values, **stages, lonely_psu=lonely_psu)
-            design, doubts = reconciled(design, unweighted)
+            design, doubts = reconciled(design, weights is None and probabilities is None)
         replicated = read_replicates(table, replicates, weights) if replicates else None
         self._weighting = self._alone = Weighting(design, (), replicated, small_sample, df)
         self._diagnostics: Diagnostics | None = None
