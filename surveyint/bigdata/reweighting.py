@@ -32,6 +32,7 @@ from surveyint.estimation.estimates import Estimates
 from surveyint.estimation.prediction import FittedModel
 from surveyint.estimation.survey import Survey
 from surveyint.numerics.arrays import Matrix, Vector
+from surveyint.numerics.blocks import single_threaded_blas
 from surveyint.numerics.families import Family
 from surveyint.numerics.linalg import block_diagonal, inverse
 from surveyint.tables.evaluate import Evaluator
@@ -43,6 +44,7 @@ from surveyint.tables.transforms import Constants
 Columns = str | Sequence[str]
 
 
+@single_threaded_blas
 def reweight(
     data: Any, survey: Survey, selection: str, *, method: str = "entropy", client: Any = None
 ) -> Reweighted:
@@ -131,14 +133,17 @@ class Reweighted:
         partitions = self._open(columns)
         return export.write_weights(partitions, self._reader, self._multipliers, folder, columns)
 
+    @single_threaded_blas
     def mean(self, columns: Columns, *, where: str | None = None, by: Any = None) -> Estimates:
         """Means, over the rows that have all of `columns`. A categorical one gives its shares."""
         return self._totals(tuple(as_list(columns)), where, by, are_means=True)
 
+    @single_threaded_blas
     def total(self, columns: Columns, *, where: str | None = None, by: Any = None) -> Estimates:
         """Totals, over the rows that have all of `columns`. A categorical one gives its counts."""
         return self._totals(tuple(as_list(columns)), where, by, are_means=False)
 
+    @single_threaded_blas
     def glm(
         self,
         formula: str,

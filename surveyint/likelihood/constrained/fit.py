@@ -21,12 +21,14 @@ from surveyint.likelihood.constrained.lagrangian import METHODS
 from surveyint.likelihood.constrained.reduced import offset_of
 from surveyint.numerics.arrays import Mask
 from surveyint.numerics.basis import find_basis
+from surveyint.numerics.blocks import single_threaded_blas
 from surveyint.numerics.families import Family
 from surveyint.numerics.linalg import inverse
 from surveyint.sources.evidence import Source
 from surveyint.tables.formula import parse_regression
 
 
+@single_threaded_blas
 def constrained_ml(
     survey: Any,
     formula: str,

@@ -28,6 +28,7 @@ from surveyint.likelihood.full_information.estimator import LOGISTIC, FullInform
 from surveyint.likelihood.full_information.register import Register
 from surveyint.likelihood.full_information.sample import Sample
 from surveyint.numerics.arrays import Mask
+from surveyint.numerics.blocks import single_threaded_blas
 from surveyint.sources.uncertainty import number, positive
 from surveyint.tables.formula import factor_name, parse_regression
 from surveyint.tables.model_matrix import ModelFrame, model_frame, require_rows
@@ -36,6 +37,7 @@ from surveyint.tables.model_matrix import ModelFrame, model_frame, require_rows
 _MOST_MISSING = 0.05
 
 
+@single_threaded_blas
 def full_information_logit(
     survey: Any,
     formula: str,
