@@ -46,7 +46,8 @@ def test_job_vacancies_match_the_reference(shared, method, estimate, size):
         return
     assert mean.bse.iloc[0] == pytest.approx(0.01104, abs=5e-6)
     counts = survey.data.groupby("size")["weight"].transform("size")
-    census = si.Survey(survey.data.assign(n=counts), weights="weight", strata="size", fpc="n")
+    with pytest.warns(si.SurveyintWarning, match="every unit was sampled"):
+        census = si.Survey(survey.data.assign(n=counts), weights="weight", strata="size", fpc="n")
     own = si.reweight(shared / "admin.csv", census, selection).mean("single_shift")
     assert own.bse.iloc[0] == pytest.approx(0.00463, abs=5e-6)
 
