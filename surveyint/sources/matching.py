@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -53,6 +53,7 @@ def reduced_model(
         frozenset(data.keys),
         frozenset(offset.text for offset in formula.offsets),
         json.dumps(dict(data.coding.constants), sort_keys=True),
+        frozenset(data.coding.orders.items()),
         family,
         domain,
     )
@@ -69,7 +70,7 @@ def match_terms(
     A coefficient that is `zero` and `errorless` is a reference level that the table printed.
     """
     scope, known = context.scope(source.where), source._coding
-    own = Coding(constants=known.constants, response_levels=known.response_levels)
+    own = replace(known, levels={}, references={})
     frame = model_frame(source._formula, scope.table, scope.rows, own, may_learn_constants=False)
     require_rows(frame)
     _check_levels(known, frame.coding)

@@ -46,6 +46,7 @@ class _File(BaseModel):
     reference: dict[str, _Level] = {}
     response_levels: list[_Level] | None = None
     constants: dict[str, dict[str, Any]] = {}
+    orders: dict[str, list[_Level]] = {}
     notes: list[str] = []
 
 
@@ -63,6 +64,7 @@ def save_summary(summary: Summary, path: str | os.PathLike[str]) -> None:
         "reference": coding.references,
         "response_levels": coding.response_levels,
         "constants": coding.constants,
+        "orders": coding.orders,
         "notes": summary._notes,
     }
     checked = _File.model_validate_json(json.dumps(content, default=str)).model_dump()
@@ -75,14 +77,16 @@ def load_summary(kind: type[Summary], path: str | os.PathLike[str]) -> Summary:
 
     try:
         file = _validated(_parsed(Path(path)))
-        apart = {"format", "version", "cov", "levels", "response_levels", "constants", "notes"}
+        apart = {"format", "version", "cov", "notes"}
+        apart |= {"levels", "response_levels", "constants", "orders"}
         cov = None if file.cov is None else pd.DataFrame(file.cov)
         summary = kind(**file.model_dump(exclude=apart), cov=cov)
     except InputError as error:
         raise InputError(f'the summary file "{path}": {error}') from None
     levels = {name: tuple(own) for name, own in file.levels.items()}
     response = tuple(file.response_levels) if file.response_levels else None
-    summary._coding = Coding(levels, file.reference, file.constants, response)
+    orders = {name: tuple(own) for name, own in file.orders.items()}
+    summary._coding = Coding(levels, file.reference, file.constants, response, orders)
     summary._notes = tuple(file.notes)
     return summary
 

@@ -89,6 +89,13 @@ def test_levels_that_a_fit_recorded_must_be_the_surveys():
         weights(si.Summary.from_fit(si.Survey(OTHER.query("g != 'c'")).glm("y ~ g")))
 
 
+def test_a_comparison_by_rank_keeps_the_sources_order_of_levels(tmp_path):
+    ranked = si.Survey(OTHER.assign(g=pd.Categorical(OTHER["g"], ["b", "a", "c"], ordered=True)))
+    si.Summary.from_fit(ranked.glm("y ~ I(g >= 'a')")).save(tmp_path / "summary.json")
+    expected = weights(si.Summary.from_fit(ranked.glm("y ~ I(g != 'b')")))
+    np.testing.assert_allclose(weights(si.Summary.load(tmp_path / "summary.json")), expected)
+
+
 def test_a_term_that_learns_from_data_carries_the_sources_constants(tmp_path):
     source = si.Survey(OTHER, weights="w")
     learnt = source.glm("y ~ scale(x) + poly(z, 2)")
