@@ -138,7 +138,7 @@ def _nest(table: Table, column: Hashable, parents: Codes) -> tuple[Codes, int]:
     """Number a column's values within their parents."""
     factor = table.factor(_checked_name(column))
     _refuse(table, factor.codes < 0, column, "is missing")
-    return renumber(parents * len(factor.levels) + factor.codes)
+    return renumber(parents * len(factor.levels) + factor.codes if parents.any() else factor.codes)
 
 
 def _fraction(

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import special
 
 from surveyint.numerics.arrays import Matrix, Vector
+from surveyint.numerics.linalg import solve_definite
 from surveyint.numerics.newton import (
     Expansion,
     Minimum,
@@ -146,7 +147,8 @@ def solve_dual(
     """
     size = weights.sum()
     floor = distance.lowest_dual() * size if weights.min() >= 0 else -np.inf
-    start = np.zeros(len(targets)) if start is None else start
+    if start is None:
+        start = _start(constraints, targets, weights, distance, gram)
     sums = dual_sums(constraints, weights, distance)
     try:
         found = minimize_dual(sums, targets, start, gram / size, floor)
@@ -159,3 +161,14 @@ def solve_dual(
     with np.errstate(all="ignore"):
         ratios = distance.expand(constraints.dot(found.point) * (weights != 0))[1]
     return DualSolution(found.point, ratios, found.iterations)
+
+
+def _start(
+    constraints: Rows, targets: Vector, weights: Vector, distance: Distance, gram: Matrix
+) -> Vector:
+    """The linear distance's λ if it moves no weight far, which saves a pass; else zero."""
+    zero = np.zeros(len(targets))
+    if constraints.count <= constraints.block_size or distance.is_bounded:
+        return zero
+    linear = solve_definite(gram, targets - constraints.total(weights))
+    return zero if linear is None or np.abs(constraints.dot(linear)).max() > 0.9 else linear

@@ -27,7 +27,10 @@ def group_sums(values: Matrix, codes: Codes, groups: int, weights: Vector) -> Ma
         from scipy.sparse import csc_array
 
         members = csc_array((weights, codes, np.arange(count + 1)), shape=(groups, count))
-        return np.asarray(members @ values)
+        if values.flags.c_contiguous or count < 20_000:
+            return np.asarray(members @ values)
+        # One product would first copy the columns into rows.
+        return np.column_stack([members @ column for column in values.T])
     sums = np.empty((groups, width))
     for column in range(width):
         sums[:, column] = np.bincount(codes, weights * values[:, column], groups)
@@ -92,6 +95,11 @@ class _Part:
         return sums.reshape(groups, self.width)
 
     def cross(self, other: _Part, weights: Vector) -> Matrix:
+        is_long = len(weights) > SMALLEST_BLOCK
+        if other is self and self.codes is None and is_long and weights.min() >= 0:
+            # numpy sees that this product is symmetric, and does half the work.
+            rooted = self.values.T * self.scaled(np.sqrt(weights))
+            return rooted @ rooted.T
         weights = self.scaled(weights)
         if self.codes is None and other.codes is None:
             return (self.values.T * other.scaled(weights)) @ other.values
@@ -235,7 +243,8 @@ class Rows:
             parts = (source.block(index) if mix_first else source[index]).parts
             return (np.hstack([p.sums(codes[index], groups, weights[index]) for p in parts]),)
 
-        size = max(self.block_size, groups * max(source.width // 8, 1))
+        size = self.block_size if mix_first else max(self.block_size, block_size(1))
+        size = max(size, groups * max(source.width // 8, 1))
         (sums,) = sum_blocks(in_block, self.count, size)
         return sums if mix_first or self.mix is None else sums @ self.mix
 
