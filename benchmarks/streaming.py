@@ -79,7 +79,8 @@ def calibrate(folder: Path, model: str, rows: int) -> Callable[[], int]:
     frame = pd.concat([people(members, random, TILT), people(SURVEY_ROWS - members, random)])
     frame = frame.assign(region=random.choice(REGIONS, SURVEY_ROWS), d=5 * rows / SURVEY_ROWS)
     survey, source = si.Survey(frame, weights="d"), si.BigData(folder, formula, family=family)
-    si.calibrate(survey, si.Summary.from_fit(survey.glm(formula, family=family)))  # the imports
+    own = si.Summary.from_fit(survey.glm(formula, family=family), exact=True)
+    si.calibrate(survey, own)  # the imports
 
     def run() -> int:
         calibrated = si.calibrate(survey, source)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import difflib
 import importlib
 import os
@@ -34,8 +35,10 @@ class SurveyintWarning(UserWarning):
 def warn(message: str) -> None:
     """Issue a `SurveyintWarning` that points at the caller's code rather than ours."""
     package = os.path.dirname(__file__) + os.sep  # noqa: PTH120
+    # A decorator from the standard library may stand between two frames of ours.
+    ours = (package, contextlib.__file__)
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_code.co_filename.startswith(package):
+    while frame.f_back and frame.f_code.co_filename.startswith(ours):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, SurveyintWarning, stacklevel=level)
 

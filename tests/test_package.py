@@ -28,6 +28,13 @@ def test_a_calibration_loads_no_library_that_it_does_not_need():
     assert done.stdout == "set()\n"
 
 
+def test_a_warning_points_at_the_users_own_line():
+    survey = si.Survey(si.datasets.load("apisrs"))
+    with pytest.warns(si.SurveyintWarning, match="disagrees") as caught:
+        si.calibrate(survey, si.Means({"ell": 40}, exact=True))
+    assert caught[0].filename == __file__
+
+
 def test_a_missing_extra_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "samplics", None)
     with pytest.raises(si.SurveyintError, match=r'pip install "\.\[samplics\]"'):
