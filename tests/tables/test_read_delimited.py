@@ -190,7 +190,7 @@ def test_rows_between_ditto_marks_are_not_lost_silently(save):
         ("a;b\nx;1.234\ny;12.500\n", r'"1\.234" \(line 2, column "b"\).*decimal='),
         ('a,b\nx,"1,234"\n', r'"1,234" \(line 2, column "b"\).*decimal='),
         ('w,ticked\n1.234,"1,2"\n', "both a decimal point.*decimal="),
-        (gzip.compress(CLEAN.encode()), r"gzip data\. Add \.gz"),
+        (gzip.compress(CLEAN.encode(), mtime=0), r"gzip data\. Add \.gz"),
         ("<!DOCTYPE html><html>Not found</html>", "a web page"),
         (bytes(range(256)) * 4, "binary data"),
     ],
@@ -260,6 +260,6 @@ def test_published_table_keeps_its_headings_and_its_text(save):
 
 def test_dialect_comes_from_the_start_of_a_long_file(save):
     text = "Register\n\nnamn;vikt\n" + '"Åsa\nBerg";1,5\n' * 50_000
-    dialect = sniff_dialect(save(gzip.compress(text.encode("utf-16"), 1), "t.csv.gz"))
+    dialect = sniff_dialect(save(gzip.compress(text.encode("utf-16"), 1, mtime=0), "t.csv.gz"))
     assert (dialect.encoding, dialect.separator, dialect.decimal) == ("utf-16-le", ";", ",")
     assert (dialect.header, dialect.header_line) == (("namn", "vikt"), 3)
