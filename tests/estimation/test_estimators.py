@@ -240,7 +240,8 @@ def test_later_changes_to_the_frame_do_not_reach_the_survey():
     data = cases.sample()
     survey, mask = cases.survey(data=data), data["z"] > 0.5
     data.loc[:, ["y", "w"]] = 1.0
-    survey.data.loc[:, "y"] = 2.0
+    handed_out = survey.data
+    handed_out.loc[:, "y"] = 2.0
     assert_same(survey.mean("y", where=mask), cases.survey().mean("y", where="z > 0.5"))
 
 
