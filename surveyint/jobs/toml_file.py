@@ -11,7 +11,7 @@ from typing import Any
 
 from surveyint.errors import InputError
 from surveyint.jobs.problems import Place, Problems
-from surveyint.sources.summary_file import decode_own_format
+from surveyint.sources.summary_file import read_own_format
 
 MAX_BYTES = 5_000_000
 _DATA_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".parquet", ".dta", ".sav", ".sas7bdat", ".xpt")
@@ -67,14 +67,8 @@ def read_toml(path: Path, problems: Problems) -> dict[str, Any] | None:
 def _text_of(path: Path) -> str:
     if path.suffix.lower() in _DATA_SUFFIXES:
         raise InputError("this is a data file, not a job. `surveyint init` writes a job for it.")
-    try:
-        with path.open("rb") as stream:
-            data = stream.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"it cannot be read: {error.strerror}.") from None
-    if len(data) > MAX_BYTES:
-        raise InputError(f"a job file may have {MAX_BYTES:,} bytes. Is this a data file?")
-    text = re.sub(r"\r+\n|\r", "\n", decode_own_format(data, path.name)).rstrip("\x1a\x00")
+    too_large = f"a job file may have {MAX_BYTES:,} bytes. Is this a data file?"
+    text = re.sub(r"\r+\n|\r", "\n", read_own_format(path, MAX_BYTES, too_large)).rstrip("\x1a\x00")
     if not text.strip():
         raise InputError("it is empty. surveyint init writes a job to start from.")
     # Tables are read in this normal form, so that an accent in the job finds its level.

@@ -91,24 +91,25 @@ def load_summary(kind: type[Summary], path: str | os.PathLike[str]) -> Summary:
     return summary
 
 
-def decode_own_format(data: bytes, name: str) -> str:
+def read_own_format(path: Path, limit: int, too_large: str) -> str:
     """The text of a summary or job file, for which there is no `encoding=` to suggest."""
     try:
-        return decode_text(data, name=name)
+        with path.open("rb") as stream:
+            data = stream.read(limit + 1)
+    except OSError as error:
+        raise InputError(f"it cannot be read: {error.strerror}.") from None
+    if len(data) > limit:
+        raise InputError(too_large)
+    try:
+        return decode_text(data, name=path.name)
     except InputError as error:
         raise InputError(str(error).replace(", or give encoding=", "")) from None
 
 
 def _parsed(path: Path) -> Any:
+    text = read_own_format(path, MAX_BYTES, f"it is larger than the limit of {MAX_BYTES:,} bytes.")
     try:
-        with path.open("rb") as stream:
-            data = stream.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"it cannot be read: {error.strerror}.") from None
-    if len(data) > MAX_BYTES:
-        raise InputError(f"it is larger than the limit of {MAX_BYTES:,} bytes.")
-    try:
-        return json.loads(decode_own_format(data, path.name), object_pairs_hook=_without_repeats)
+        return json.loads(text, object_pairs_hook=_without_repeats)
     except json.JSONDecodeError as error:
         if not error.doc.strip():
             raise InputError("it is empty. Ask for it again.") from None
