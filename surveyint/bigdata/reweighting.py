@@ -158,8 +158,6 @@ class Reweighted:
 
         A term such as `center(x)` takes its constants from the survey, which must then have x.
         """
-        if offset is not None and not isinstance(offset, str):
-            raise InputError("offset must be a column's name or an expression, such as 'log(t)'.")
         parsed, named = parse_regression(formula, offset), Family.named(family, link)
         partitions, split = self._prepare(parsed.columns, where, by)
         constants, rate = self._constants(parsed), sampling_rate(self._adjustment.census.rows)

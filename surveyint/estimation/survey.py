@@ -164,9 +164,7 @@ class Survey:
             where: The domain.
             by: Columns, to fit the model in each of their groups.
         """
-        if offset is not None and not isinstance(offset, str):
-            raise InputError("offset must be a column's name or an expression, such as 'log(t)'.")
-        if offset in self._table.frame.columns:
+        if isinstance(offset, str) and offset in self._table.frame.columns:
             offset = f"`{offset}`"
         model = parse_regression(formula, offset), Family.named(family, link)
         regression = Regression(self._scope(where, by), self._alone.weights, *model)

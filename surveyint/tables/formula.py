@@ -54,6 +54,8 @@ def factor_name(factor: Expression) -> str:
 
 def parse_regression(text: str, offset: str | None = None) -> Formula:
     """A formula that must have a response. An offset becomes one of its terms."""
+    if offset is not None and not isinstance(offset, str):
+        raise InputError("offset must be a column's name or an expression, such as 'log(t)'.")
     formula = parse_formula(text if offset is None else f"{text} + offset({offset})")
     if formula.response is None:
         raise InputError(f'the formula "{text}" has no response. Write it as "y ~ x".')
