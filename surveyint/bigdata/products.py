@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from surveyint.numerics.arrays import Codes, Matrix, Vector
-from surveyint.numerics.blocks import blocks
+from surveyint.numerics.blocks import blocks, row_products
 from surveyint.numerics.rows import Rows
 
 # Up to this width, the products of all pairs of columns are few enough to write out.
 MOST_PAIRED = 16
-_PAIRED_ROWS = 1 << 12
+_PAIRED_ROWS = 1 << 14
 
 
 def pair_products(columns: Matrix) -> Matrix:
@@ -43,7 +43,7 @@ def cross_products(
     weights = np.array([weights for _, weights in wanted.values()])
     columns = terms.dense().T
     short = blocks(terms.count, _PAIRED_ROWS)
-    packed = np.sum([weights[:, rows] @ pair_products(columns[:, rows]).T for rows in short], 0)
+    packed = np.sum([row_products(weights[:, s], pair_products(columns[:, s])) for s in short], 0)
     every = np.arange(terms.width)
     low, high = np.minimum.outer(every, every), np.maximum.outer(every, every)
     places = low * terms.width - low * (low + 1) // 2 + high

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from surveyint.numerics.arrays import Codes
+from surveyint.numerics.arrays import Codes, Matrix
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -40,6 +40,14 @@ def blocks(count: int, size: int) -> list[slice]:
 def subsample(count: int) -> Codes | None:
     """Evenly spaced rows, for a rough answer; None if there are too few to be worth it."""
     return np.arange(0, count, count // _SUBSAMPLE | 1) if count >= 4 * _SUBSAMPLE else None
+
+
+def row_products(left: Matrix, right: Matrix) -> Matrix:
+    """`left @ right.T` for long rows, while other threads go on.
+
+    numpy's `@` keeps the interpreter's lock if its result is small, however long the sums are.
+    """
+    return np.asarray(np.dot(left, right.T))
 
 
 def sum_blocks(function: Callable[[slice], Sums], count: int, size: int) -> Sums:

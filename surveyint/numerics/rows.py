@@ -13,7 +13,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from surveyint.numerics.arrays import Codes, Mask, Matrix, Vector
-from surveyint.numerics.blocks import SMALLEST_BLOCK, block_size, blocks, in_parallel, sum_blocks
+from surveyint.numerics.blocks import (
+    SMALLEST_BLOCK,
+    block_size,
+    blocks,
+    in_parallel,
+    row_products,
+    sum_blocks,
+)
 from surveyint.numerics.linalg import block_diagonal
 
 # Up to this many columns, writing a block out and calling BLAS beats working part by part.
@@ -99,10 +106,10 @@ class _Part:
         if other is self and self.codes is None and is_long and weights.min() >= 0:
             # numpy sees that this product is symmetric, and does half the work.
             rooted = self.values.T * self.scaled(np.sqrt(weights))
-            return rooted @ rooted.T
+            return row_products(rooted, rooted)
         weights = self.scaled(weights)
         if self.codes is None and other.codes is None:
-            return (self.values.T * other.scaled(weights)) @ other.values
+            return row_products(self.values.T * other.scaled(weights), other.values.T)
         if self.codes is None:
             return other.cross(_Part(self.values), weights).T
         sums = [other.sums(self.codes, self.levels, weights * column) for column in self.values.T]
