@@ -24,8 +24,6 @@ _SUBSAMPLE = 1 << 14
 # Fixed, so that the order of the additions, and so the result, is the same on any machine.
 _SPANS = 16
 
-_pool_in_use = threading.Lock()
-
 
 def block_size(width: int) -> int:
     """How many rows of a matrix this wide to work on at a time."""
@@ -54,9 +52,19 @@ def sum_blocks(function: Callable[[slice], Sums], count: int, size: int) -> Sums
     """Add up, element by element, the tuples that `function` gives for each block of rows."""
     if count <= size:
         return function(slice(None))
+    _keep_freed_memory()
     every = blocks(count, size)
     spans = [every[span] for span in blocks(len(every), -(-len(every) // _SPANS))]
     return add_up(in_parallel(lambda span: add_up(map(function, span)), spans))
+
+
+@functools.cache
+def _keep_freed_memory() -> None:
+    """Spare each block the cost of fresh pages for its arrays.
+
+    glibc hands memory back to the system above twice the largest array freed so far, up to 32 MB.
+    """
+    np.empty(32_000_000, dtype=np.uint8)
 
 
 def add_up(terms: Iterable[Sums]) -> Sums:
@@ -69,14 +77,44 @@ def add_up(terms: Iterable[Sums]) -> Sums:
 
 
 def in_parallel(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """Map over threads; or in turn, when other work already has the cores."""
-    if len(items) > 1 and (threads := thread_allowance()) > 1 and _pool_in_use.acquire(False):
-        try:
-            with single_threaded_blas, ThreadPoolExecutor(threads) as pool:
-                return list(pool.map(function, items))
-        finally:
-            _pool_in_use.release()
-    return [function(item) for item in items]
+    """Map over the cores that other work leaves idle; or in turn, if there are none."""
+    team = _Team(len(items))
+    if not team.extra:
+        return [function(item) for item in items]
+
+    def run(item: Item) -> Result:
+        result = function(item)
+        team.finish(1)
+        return result
+
+    try:
+        with single_threaded_blas, ThreadPoolExecutor(team.extra + 1) as pool:
+            return list(pool.map(run, items))
+    finally:
+        team.finish(len(items))
+
+
+class _Team:
+    """The cores that one map borrows, beyond its caller's own.
+
+    It gives them back as its tasks run out, so that the last tasks can spread their own work.
+    """
+
+    _lock = threading.Lock()
+    _borrowed = 0
+
+    def __init__(self, tasks: int) -> None:
+        self._tasks, spare = tasks, thread_allowance() - 1
+        with _Team._lock:
+            self.extra = max(min(tasks - 1, spare - _Team._borrowed), 0)
+            _Team._borrowed += self.extra
+
+    def finish(self, tasks: int) -> None:
+        with _Team._lock:
+            self._tasks -= tasks
+            idle = max(self.extra - max(self._tasks - 1, 0), 0)
+            self.extra -= idle
+            _Team._borrowed -= idle
 
 
 class _SingleThreadedBlas(ContextDecorator):
