@@ -64,6 +64,8 @@ _FAMILIES = {
     "gamma": ("inverse", "log", "identity"),
 }
 _VARIANCE_POWER = {"gaussian": 0, "poisson": 1, "gamma": 2}
+# A little more, and the odds would overflow.
+_HIGHEST_LOG_ODDS = 700.0
 _SUPPORT = {"binomial": "from 0 to 1", "poisson": "zero or more", "gamma": "positive"}
 
 
@@ -131,21 +133,36 @@ class Family:
 
     def score(self, y: Vector, eta: Vector) -> Vector:
         """The log-likelihood's derivative in η."""
+        if self.link == "logit":
+            return self.derivatives(y, eta)[0]
         return (y - self.mean(eta)) * self.gain(eta)[0]
 
     def information(self, eta: Vector) -> Vector:
         """The expected curvature of the loss in η."""
         return self.slope(eta) * self.gain(eta)[0]
 
-    def expand(self, y: Vector, eta: Vector) -> tuple[Vector, Vector, Vector]:
-        """The loss, which is NaN or infinite where η is impossible; the score; the curvature."""
+    def derivatives(self, y: Vector, eta: Vector) -> tuple[Vector, Vector]:
+        """The score, and the curvature of the loss."""
         if self.link == "logit":
-            return _expand_logit(y, eta)
+            return _logit_derivatives(y, _odds(eta))
+        if self.name == "gaussian" and self.is_canonical:
+            return y - eta, np.ones_like(eta)
+        return self._derivatives(y, eta, self.mean(eta))
+
+    def expand(self, y: Vector, eta: Vector) -> tuple[Vector, Vector, Vector]:
+        """The loss, which is NaN or infinite where η is impossible; then the `derivatives`."""
+        if self.link == "logit":
+            odds = _odds(eta)
+            return _logit_loss(y, eta, odds), *_logit_derivatives(y, odds)
+        if self.name == "gaussian" and self.is_canonical:
+            return self._loss(y, eta, eta), *self.derivatives(y, eta)
         mean = self.mean(eta)
+        return self._loss(y, eta, mean), *self._derivatives(y, eta, mean)
+
+    def _derivatives(self, y: Vector, eta: Vector, mean: Vector) -> tuple[Vector, Vector]:
         gain, gain_slope = self.gain(eta)
         residual = y - mean
-        curvature = self.slope(eta) * gain - residual * gain_slope
-        return self._loss(y, eta, mean), residual * gain, curvature
+        return residual * gain, self.slope(eta) * gain - residual * gain_slope
 
     def _loss(self, y: Vector, eta: Vector, mean: Vector) -> Vector:
         if self.name == "gaussian":
@@ -161,13 +178,25 @@ class Family:
         return mean - y * np.log(eta) * (2 if self.link == "sqrt" else 1)
 
 
-def _expand_logit(y: Vector, eta: Vector) -> tuple[Vector, Vector, Vector]:
-    """The commonest model, with one exponential and one logarithm per row."""
-    size = np.abs(eta)
-    tail = np.exp(-size)
-    larger = 1 / (1 + tail)
-    smaller = tail * larger
-    residual = y - 0.5
-    loss = 0.5 * size - residual * eta - np.log(larger)
-    residual -= np.copysign(0.5 - smaller, eta)
-    return loss, residual, smaller * larger
+# The commonest model takes one exponential and one logarithm per row, and works in place.
+
+
+def _odds(eta: Vector) -> Vector:
+    is_safe = eta.max(initial=0.0) < _HIGHEST_LOG_ODDS
+    return np.exp(eta if is_safe else np.minimum(eta, _HIGHEST_LOG_ODDS))
+
+
+def _logit_loss(y: Vector, eta: Vector, odds: Vector) -> Vector:
+    loss = odds + 1
+    np.log(loss, out=loss)
+    # Only where the odds were capped is η the larger.
+    np.maximum(loss, eta, out=loss)
+    loss -= y * eta
+    return loss
+
+
+def _logit_derivatives(y: Vector, odds: Vector) -> tuple[Vector, Vector]:
+    """It overwrites `odds`."""
+    whole = odds + 1
+    mean = np.divide(odds, whole, out=odds)
+    return y - mean, np.divide(mean, whole, out=whole)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.special import expit
 
 from surveyint.numerics.dual import Distance, solve_dual
 from surveyint.numerics.families import Family
@@ -60,3 +61,12 @@ def test_damping_finds_a_root_from_which_plain_newton_diverges():
         return np.arctan(x - 1), np.diag(1 / (1 + (x - 1) ** 2))
 
     assert find_root(equations, np.array([9.0]), np.eye(1), np.eye(1)).point == pytest.approx(1)
+
+
+def test_the_logistic_loss_holds_where_the_odds_overflow():
+    eta = np.array([-1e4, -720, -40, -1, 0, 1, 40, 699, 720, 1e4])
+    for y in (np.zeros(10), np.ones(10), np.full(10, 0.25)):
+        loss, score, curvature = Family.named("binomial").expand(y, eta)
+        np.testing.assert_allclose(loss, np.logaddexp(0, eta) - y * eta, 1e-14, 1e-13)
+        np.testing.assert_allclose(score, y - expit(eta), 1e-14, 2e-16)
+        np.testing.assert_allclose(curvature, expit(eta) * expit(-eta), 1e-14, 1e-300)
