@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from surveyint.tables.formats.identify import PARQUET, damaged
 from surveyint.tables.formats.parquet import stored_names, to_series
 
 _BUFFER_BYTES = 1 << 20
+_MOST_REMEMBERED = 256
 
 
 @dataclass(frozen=True)
@@ -43,18 +45,20 @@ class ParquetPiece:
 
     def frames(self) -> Iterator[pd.DataFrame]:
         start = self.first_row
+        # Labels that pandas stores as Arrow strings are slow to look up.
+        names = pd.Index([*self.stored, *self.constants], dtype=object)
         options = {"read_dictionary": self.texts, "buffer_size": _BUFFER_BYTES, "pre_buffer": False}
         with _opened(self.path, **options) as file:
             wanted = list(self.stored.values())
             for batch in file.iter_batches(
                 pieces.BATCH_ROWS, self.groups, wanted, use_threads=False
             ):
-                columns = {
-                    label: _values(batch[stored], is_text=stored in self.texts)
-                    for label, stored in self.stored.items()
-                }
+                values = [_values(batch[name], is_text=name in self.texts) for name in wanted]
+                columns = dict(enumerate([*values, *self.constants.values()]))
                 index = pd.RangeIndex(start, start + batch.num_rows)
-                yield pd.DataFrame({**columns, **self.constants}, index, copy=False)
+                frame = pd.DataFrame(columns, index, copy=False)
+                frame.columns = names
+                yield frame
                 start = index.stop
 
 
@@ -136,11 +140,36 @@ def _check_kind(
 
 def _values(column: pa.Array, *, is_text: bool) -> object:
     """The values that `read_table` gives, with text as categories, which are tidied only once."""
-    if not column.null_count and pa.types.is_floating(column.type):
-        return column.to_numpy()
     if not is_text:
-        return to_series(pa.chunked_array([column])).array
-    codes, levels = pd.factorize(to_series(pa.chunked_array([column.dictionary])), sort=True)
-    positions = column.indices.fill_null(-1) if column.null_count else column.indices
+        return _stored_values(column)
+    words = column.dictionary
+    is_short = len(words) <= _MOST_REMEMBERED
+    codes, dtype = _remembered(tuple(words.to_pylist())) if is_short else _categories(words)
+    positions = (column.indices.fill_null(-1) if column.null_count else column.indices).to_numpy()
+    if np.array_equal(codes[:-1], np.arange(len(words))):
+        return pd.Categorical.from_codes(positions, dtype=dtype, validate=False)
+    return pd.Categorical.from_codes(codes.take(positions), dtype=dtype, validate=False)
+
+
+def _stored_values(column: pa.Array) -> object:
+    kind, is_complete = column.type, not column.null_count
+    if is_complete and (pa.types.is_floating(kind) or pa.types.is_integer(kind)):
+        return column.to_numpy()
+    if is_complete and pa.types.is_boolean(kind):
+        # Arrow's own conversion takes the bits one at a time.
+        bits = np.unpackbits(np.frombuffer(column.buffers()[1], np.uint8), bitorder="little")
+        return bits[column.offset : column.offset + len(column)].view(bool)
+    return to_series(pa.chunked_array([column])).array
+
+
+def _categories(words: pa.Array) -> tuple[np.ndarray, pd.CategoricalDtype]:
+    """Each word's code, and last that of a missing value; and the levels."""
+    codes, levels = pd.factorize(to_series(pa.chunked_array([words])), sort=True)
     narrow = np.append(codes, -1).astype(np.min_scalar_type(-len(levels) - 2))
-    return pd.Categorical.from_codes(narrow.take(positions.to_numpy()), levels, validate=False)
+    return narrow, pd.CategoricalDtype(levels)
+
+
+@functools.lru_cache(maxsize=256)
+def _remembered(words: tuple[str, ...]) -> tuple[np.ndarray, pd.CategoricalDtype]:
+    """Most batches, in every pass, have the same few words."""
+    return _categories(pa.array(words, pa.string()))

@@ -38,7 +38,7 @@ class Factor:
     def of(values: pd.Series[Any] | Vector) -> Factor:
         """Levels in the order of a categorical dtype, and otherwise sorted."""
         if isinstance(values, pd.Series) and isinstance(values.dtype, pd.CategoricalDtype):
-            codes, levels = values.cat.codes.to_numpy(), values.cat.categories
+            codes, levels = values.array.codes, values.dtype.categories
         elif values.dtype in (np.int64, np.int32):
             numbers = np.asarray(values, dtype=np.intp)
             codes, count = renumber(numbers)
@@ -62,7 +62,7 @@ class Factor:
             return self
         position = {str(level): code for code, level in enumerate(levels)}
         codes = np.array([*(position.get(label, -1) for label in self.labels), -1])
-        return Factor(codes[self.codes], levels)
+        return Factor(codes.take(self.codes), levels)
 
     def present(self, rows: Mask) -> tuple[Level, ...]:
         """The levels that occur in some rows."""

@@ -4,11 +4,12 @@ import sys
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from numpy.testing import assert_allclose
 
 import surveyint as si
-from surveyint.bigdata import progress, text_blocks
+from surveyint.bigdata import pieces, progress, text_blocks
 from surveyint.bigdata.partitions import open_partitions
 
 
@@ -76,6 +77,18 @@ def test_a_streamed_csv_reads_as_read_table_reads_it(tmp_path, monkeypatch, head
     path = tmp_path / "sorted.csv"
     path.write_text("\n".join([header, *[early] * 200, *[late] * 3, ""]), encoding="utf-8")
     assert cells(streamed(path, ["code", "v"])) == cells(si.read_table(path))
+
+
+@pytest.mark.parametrize(
+    "words", [["a", "b", "c"], ["c ", None, "", "c", "a"], list(map(str, range(400)))]
+)
+def test_a_streamed_parquet_file_reads_as_read_table_reads_it(tmp_path, monkeypatch, words):
+    monkeypatch.setattr(pieces, "BATCH_ROWS", 333)
+    flags = np.arange(1200) % 7 < 3
+    columns = {"text": words * (1200 // len(words)), "flag": flags}
+    columns |= {"gappy": pa.array(flags, mask=np.arange(1200) == 900), "count": np.arange(1200)}
+    pq.write_table(pa.table(columns), path := tmp_path / "big.parquet", row_group_size=500)
+    assert cells(streamed(path, columns)) == cells(si.read_table(path))
 
 
 def test_a_row_of_totals_is_not_taken_for_a_unit(tmp_path):
