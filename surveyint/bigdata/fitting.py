@@ -132,7 +132,9 @@ class ModelFitter:
             )
         except (NoMinimumError, np.linalg.LinAlgError):
             return None
-        return self._finish(found.point[:count], found.point[count:])
+        fitted = self._finish(found.point[:count], found.point[count:])
+        # The equations can have a root at which some rows' means are impossible.
+        return fitted if np.isfinite(fitted.sums.loss) else None
 
     def _evaluate(self, summand: Summand, point: Vector, metric: Matrix) -> Sums:
         step = None if self._last is None else point - self._last[0]
