@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -146,8 +146,7 @@ class _Starter:
         census, subsample = Census(*sums[:-1]), sums[-1]
         if not census.used or not census.levels.all():
             return census, None, None
-        batch = self.reader.batch(subsample.table)
-        batch = replace(batch, base=batch.base * subsample.weights)
+        batch = self.reader.batch(subsample.table).sampled(subsample.weights)
         if not self.is_whole and self.method != "known":
             batch = matched_to_file(batch, census.gram)
         ratio = None

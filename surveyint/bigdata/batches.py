@@ -7,9 +7,10 @@ from typing import Protocol
 
 import numpy as np
 
+from surveyint.bigdata.products import Pairs
 from surveyint.bigdata.terms import AlignedTable, Terms
 from surveyint.errors import InputError
-from surveyint.numerics.arrays import Codes, Mask, Matrix, Vector
+from surveyint.numerics.arrays import Mask, Matrix, Vector
 from surveyint.numerics.glm import GlmProblem
 from surveyint.numerics.rows import Rows
 from surveyint.tables.model_matrix import ModelFrame
@@ -41,7 +42,6 @@ class Batch:
         raw: t, as the formula gives it.
         terms: t on the survey's basis.
         inside: The rows that the outcome uses.
-        shared: As in `Reader`.
     """
 
     base: Vector
@@ -50,12 +50,19 @@ class Batch:
     terms: Rows
     inside: Mask
     outcome: GlmProblem | Rows | None
-    shared: Codes | None
 
     @property
     def problem(self) -> GlmProblem:
         assert isinstance(self.outcome, GlmProblem)
         return self.outcome
+
+    def sampled(self, inverses: Vector) -> Batch:
+        """As a subsample with these inverse probabilities, ready for many passes."""
+        outcome = self.outcome
+        if isinstance(outcome, GlmProblem):
+            outcome = replace(outcome, matrix=outcome.matrix.block(slice(None)))
+        terms = self.terms.block(slice(None))
+        return replace(self, base=self.base * inverses, terms=terms, outcome=outcome)
 
     def weights(self, multipliers: Vector | None) -> Vector:
         """ω = 1 + exp(φ't); or the base weights, if there is no density ratio."""
@@ -73,8 +80,8 @@ class Reader:
         transform: From the selection terms to their basis.
         weights: The column of known weights.
         complete: Whether a row that the outcome cannot use counts as not selected at all.
-        shared: The regression's columns among the terms, if they are all there and so need not be
-            built twice. Both formulas then have the survey's levels.
+        shared: Set if the regression's columns are all among the terms, and so need not be built
+            twice. Both formulas then have the survey's levels.
     """
 
     selection: Terms
@@ -82,7 +89,7 @@ class Reader:
     outcome: Outcome | None = None
     weights: str | None = None
     complete: bool = False
-    shared: Codes | None = None
+    shared: Pairs | None = None
 
     @property
     def columns(self) -> list[str]:
@@ -95,17 +102,18 @@ class Reader:
             table = AlignedTable(table, self.selection.vocabulary)
         frame = self.selection.frame(table, None if known is None else known > 0)
         if frame.used.any():
-            raw = frame.matrix().matrix
+            raw = frame.matrix(is_read_once=self.shared is not None).matrix
         else:
             raw = Rows.of(np.broadcast_to(0.0, (len(table), len(self.transform))))
         inside, outcome = frame.used, None
         if self.outcome is not None:
-            matrix = None if self.shared is None else raw.columns(self.shared)
+            matrix = None if self.shared is None else raw.columns(self.shared.outcome)
             inside, outcome = self.outcome.evaluate(table, frame.used, matrix)
         if self.complete:
             frame = replace(frame, used=inside)
-        base = frame.used.astype(float) if known is None else known * frame.used
-        return Batch(base, frame, raw, mixed(raw, self.transform), inside, outcome, self.shared)
+        base = np.broadcast_to(1.0, len(table)) if known is None else known
+        base = base if frame.used.all() else base * frame.used
+        return Batch(base, frame, raw, mixed(raw, self.transform), inside, outcome)
 
 
 def mixed(matrix: Rows, transform: Matrix | None) -> Rows:

@@ -75,7 +75,8 @@ class CensusTaker:
         known = self.reader.weights
         ones = used.astype(float)
         seen = np.zeros(0) if len(factors) < 2 else cell_keys(factors, len(table))[chosen]
-        gram = batch.terms.gram(ones)
+        pairs = self.reader.shared
+        gram = batch.terms.gram(ones) if pairs is None else pairs.gram(batch.terms, ones)
         census = Census(
             rows=len(table),
             used=int(np.count_nonzero(used)),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -100,7 +100,10 @@ class Model:
         self, table: Table, rows: Mask, matrix: Rows | None = None
     ) -> tuple[Mask, GlmProblem]:
         rows = self.split.grouped(table, self.split.domain(table, rows))
-        frame = self.terms.frame(table, rows)
+        terms = self.terms
+        if matrix is not None:
+            terms = replace(terms, formula=replace(terms.formula, terms=((),)))
+        frame = terms.frame(table, rows)
         response = checked_response(scope_of(table, rows), frame.formula, self.family, frame)
         if matrix is None:
             matrix = self.split.spread(frame.matrix().matrix, table)

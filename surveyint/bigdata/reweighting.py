@@ -323,6 +323,5 @@ class _ModelStarter:
         data = model_frame(formula, AlignedTable(table, vocabulary), None, coding).matrix()
         split = inventory.split(self.taker.split, len(data.names))
         model = Model(Terms(formula, data.coding, vocabulary), self.family, data.names, split)
-        batch = replace(self.reader, outcome=model).batch(table)
-        batch = replace(batch, base=batch.base * subsample.weights)
+        batch = replace(self.reader, outcome=model).batch(table).sampled(subsample.weights)
         return inventory, model, data.keys, start_model(batch, self.multipliers)

@@ -111,7 +111,7 @@ class BigData:
             Model(Terms.of(frame, scope.table), self._family, data.names),
             self._weights,
             complete=True,
-            shared=targets.positions_of(data),
+            shared=targets.paired_with(data),
         )
         partitions = open_partitions(self._data, reader.columns, client=self._client)
 

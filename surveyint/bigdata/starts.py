@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from surveyint.bigdata.batches import Batch, mixed
-from surveyint.bigdata.products import pair_products
 from surveyint.errors import ConvergenceError
 from surveyint.numerics.arrays import Matrix, Vector
 from surveyint.numerics.basis import Basis, find_basis
@@ -54,10 +53,9 @@ def matched_to_file(batch: Batch, gram: Matrix) -> Batch:
     """
     moments, totals = batch.terms, gram[0]
     if moments.width <= _MOST_MATCHED:
-        moments, totals = (
-            Rows.of(pair_products(moments.dense().T).T),
-            gram[np.triu_indices(len(gram))],
-        )
+        columns, totals = moments.dense(), gram[np.triu_indices(len(gram))]
+        pairs = [Rows.of(columns[:, i:]).scaled(columns[:, i]) for i in range(len(gram))]
+        moments = Rows.beside(pairs)
     own = moments.gram(batch.base)
     kept, shift = independent_columns(own, 1e-8), np.zeros(len(totals))
     with suppress(np.linalg.LinAlgError):

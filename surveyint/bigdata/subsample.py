@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -87,6 +88,8 @@ def _joined(parts: list[pd.Series]) -> Any:
     """One column from each partition's, whose dtypes and categories may differ."""
     if len({part.dtype for part in parts}) == 1:
         return pd.concat(parts).array
+    with suppress(TypeError):
+        return pd.api.types.union_categoricals(parts, sort_categories=True)
     return np.concatenate([part.to_numpy(dtype=object) for part in parts])
 
 

@@ -13,15 +13,12 @@ import numpy as np
 
 from surveyint.bigdata.batches import Batch, Reader
 from surveyint.bigdata.census import Range
-from surveyint.bigdata.products import cross_products
-from surveyint.numerics.arrays import Codes, Vector
+from surveyint.bigdata.products import BLOCK_ROWS, cross_products
+from surveyint.numerics.arrays import Vector
 from surveyint.numerics.blocks import sum_blocks
 from surveyint.numerics.glm import GlmProblem
 from surveyint.numerics.rows import Rows
 from surveyint.tables.table import Table
-
-# Few enough rows to stay in the processor's cache through all of their sums.
-_BLOCK_ROWS = 1 << 15
 
 
 class Sums(NamedTuple):
@@ -80,7 +77,7 @@ class Summand:
             return Sums()
         outcome = batch.outcome.matrix if isinstance(batch.outcome, GlmProblem) else batch.outcome
         width = batch.terms.width + (0 if outcome is None else outcome.width)
-        size = max(_BLOCK_ROWS, width**2)
+        size = max(BLOCK_ROWS, width**2)
         sums = Sums(*sum_blocks(lambda index: self._of_block(batch, index), len(table), size))
         if not self.is_last or batch.raw is batch.terms:
             return sums._replace(used=used)
@@ -88,7 +85,12 @@ class Summand:
 
     @np.errstate(all="ignore")
     def _of_block(self, batch: Batch, index: slice) -> Sums:
-        base, terms = batch.base[index], batch.terms.block(index)
+        if (pairs := self.reader.shared) is None:
+            terms = batch.terms.block(index)
+        else:
+            written = pairs.write(batch.terms[index])
+            terms = Rows.of(written[: len(pairs.places)].T)
+        base = batch.base[index]
         weights, excess = base, None
         if self.multipliers is not None:
             excess = base * np.exp(terms.dot(self.multipliers))
@@ -104,7 +106,7 @@ class Summand:
             plain["weights"] = Range.of(weights if base.all() else weights[base > 0])
 
         inside = batch.inside[index]
-        outcome: Rows | Codes | None = None
+        outcome: Rows | None = None
         score: Vector | float = 1.0
         if isinstance(batch.outcome, Rows):
             outcome = batch.outcome.block(index)
@@ -113,7 +115,7 @@ class Summand:
             own = weights
             if not inside.all():
                 own, score = weights * inside, score * inside
-            plain |= {"mass": own.sum(), "loss": own @ loss}
+            plain |= {"mass": own.sum(), "loss": 0.0 if loss is None else own @ loss}
             wanted["hessian"] = "xx", own * curvature
         if outcome is not None:
             wanted["score"] = "x", weights * score
@@ -121,23 +123,27 @@ class Summand:
                 wanted["cross"] = "xt", excess * score
         if self.is_last and batch.outcome is not None:
             wanted |= self._squares(weights, None if outcome is None else score)
-        return Sums(**plain, **(cross_products(terms, outcome, wanted) if wanted else {}))
+        if pairs is None:
+            return Sums(**plain, **cross_products(terms, outcome, wanted))
+        return Sums(**plain, **pairs.sums(written, wanted))
 
     def _regression(
         self, batch: Batch, index: slice, terms: Rows
-    ) -> tuple[Rows | Codes, tuple[Vector, Vector, Vector]]:
-        """x, and each row's loss, score and curvature, where U is the score times x."""
+    ) -> tuple[Rows, tuple[Vector | None, Vector, Vector]]:
+        """The matrix that holds x, and each row's loss, score and curvature: U is score × x."""
         assert self.params is not None
-        problem = batch.problem
-        if batch.shared is None:
+        problem, pairs = batch.problem, self.reader.shared
+        if pairs is None:
             matrix = problem.matrix.block(index)
             eta = matrix.dot(self.params)
         else:
-            eta = terms.dot(self.params @ np.eye(terms.width)[batch.shared])
+            matrix, eta = terms, terms.dot(self.params @ np.eye(terms.width)[pairs.outcome])
         if problem.offset is not None:
             eta = eta + problem.offset[index]
-        expansion = problem.family.expand(problem.response[index], eta)
-        return matrix if batch.shared is None else batch.shared, expansion
+        # The search for both sets of coefficients at once is steered by their equations alone.
+        if self.moves_weights and not self.is_last:
+            return matrix, (None, *problem.family.derivatives(problem.response[index], eta))
+        return matrix, problem.family.expand(problem.response[index], eta)
 
     def _squares(
         self, weights: Vector, score: Vector | float | None

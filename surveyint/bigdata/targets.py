@@ -8,11 +8,11 @@ import numpy as np
 from scipy import special
 
 from surveyint.bigdata.batches import is_identity, mixed
-from surveyint.bigdata.products import MOST_PAIRED
+from surveyint.bigdata.products import MOST_PAIRED, Pairs
 from surveyint.bigdata.terms import Terms, cell_keys
 from surveyint.errors import InputError
 from surveyint.estimation.survey import Survey
-from surveyint.numerics.arrays import Codes, Matrix, Vector
+from surveyint.numerics.arrays import Matrix, Vector
 from surveyint.numerics.basis import find_basis
 from surveyint.numerics.rows import Rows
 from surveyint.tables.formula import Formula, factor_name, parse_formula
@@ -87,14 +87,14 @@ class Targets:
     def is_main_effect(self, name: str) -> bool:
         return any([name] == [factor_name(f) for f in term] for term in self.frame.formula.terms)
 
-    def positions_of(self, other: ModelMatrix) -> Codes | None:
-        """Where another matrix's columns are among the terms, if both can be summed as one."""
+    def paired_with(self, other: ModelMatrix) -> Pairs | None:
+        """The way to sum the terms and another matrix as one, if its columns are among them."""
         own = self.data
         is_plain = is_identity(self.basis.transform) and len(own.keys) <= MOST_PAIRED
         is_alike = other.coding.constants.items() <= own.coding.constants.items()
         if not (is_plain and is_alike and set(other.keys) <= set(own.keys)):
             return None
-        return np.array([own.keys.index(key) for key in other.keys])
+        return Pairs.of(own.keys, other.keys, own.coding.levels)
 
     def influence(self, scale: Vector | None = None) -> Rows:
         """The derivative of Σ `weights` × `scale` × t in each of the survey's own weights."""

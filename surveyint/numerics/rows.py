@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -131,6 +132,11 @@ class Rows:
         return Rows(len(numbers), (_Part(numbers if numbers.ndim == 2 else numbers[:, None]),))
 
     @staticmethod
+    def of_columns(columns: Sequence[Vector | Mask]) -> Rows:
+        """Vectors side by side, which stay where they are until a block of them is wanted."""
+        return Rows(len(columns[0]), tuple(_Part(cast(Vector, each)[:, None]) for each in columns))
+
+    @staticmethod
     def ones(count: int) -> Rows:
         return Rows.of(np.broadcast_to(1.0, count))
 
@@ -210,11 +216,23 @@ class Rows:
             return self.parts[0].values
         out = np.empty((self.width, self.count))
         if self.count <= self.block_size:
-            self._write(out)
+            self.write(out)
         else:
             every = blocks(self.count, self.block_size)
-            in_parallel(lambda block: self[block]._write(out[:, block]), every)
+            in_parallel(lambda block: self[block].write(out[:, block]), every)
         return out.T
+
+    def write(self, out: Matrix) -> None:
+        """Write the transpose into `out`."""
+        if self.mix is None:
+            for part, rows in zip(self.parts, self._split(out), strict=True):
+                part.write(rows)
+        elif len(self.parts) == 1:
+            out[:] = self.parts[0].times(self.mix)
+        else:
+            out[:] = 0.0
+            for part, mix in zip(self.parts, self._split(self.mix), strict=True):
+                out += part.times(mix)
 
     def block(self, index: slice) -> Rows:
         """Some rows, in the form that is quickest to multiply several times."""
@@ -286,17 +304,6 @@ class Rows:
         if self.mix is not None:
             product = self.mix.T @ product
         return product if other.mix is None else product @ other.mix
-
-    def _write(self, out: Matrix) -> None:
-        if self.mix is None:
-            for part, rows in zip(self.parts, self._split(out), strict=True):
-                part.write(rows)
-        elif len(self.parts) == 1:
-            out[:] = self.parts[0].times(self.mix)
-        else:
-            out[:] = 0.0
-            for part, mix in zip(self.parts, self._split(self.mix), strict=True):
-                out += part.times(mix)
 
     def _split(self, matrix: Matrix) -> list[Matrix]:
         """The rows of a matrix that face each part's columns."""

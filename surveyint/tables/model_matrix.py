@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 import re
@@ -29,6 +30,7 @@ ColumnKey: TypeAlias = frozenset[tuple[str, str | None]]
 _Value: TypeAlias = Vector | Factor | Columns
 # Factors by name, each with whether it leaves out its reference level.
 _Product: TypeAlias = dict[str, bool]
+_Column: TypeAlias = list[tuple[str, str | None]]
 
 
 @dataclass(frozen=True)
@@ -83,8 +85,11 @@ class ModelFrame:
     def states_reference(self, name: str) -> bool:
         return bool(re.search(r"(Treatment|contr\.treatment)\([^)]", name))
 
-    def matrix(self) -> ModelMatrix:
-        """The columns that formulaic would give, under the same names."""
+    def matrix(self, *, is_read_once: bool = False) -> ModelMatrix:
+        """The columns that formulaic would give, under the same names.
+
+        A narrow matrix that `is_read_once`, block by block, is not worth writing out first.
+        """
         products = list(_full_rank_products(self.formula, self.coding))
         self._check_width(products)
         choices = [
@@ -102,7 +107,12 @@ class ModelFrame:
         terms = zip(products, choices, strict=True)
         for coded, group in itertools.groupby(terms, key=lambda term: self._is_coded(*term)):
             run = list(group)
-            pieces += [self._coded(*term) for term in run] if coded else [self._written(run)]
+            if coded:
+                pieces += [self._coded(*term) for term in run]
+            elif is_read_once:
+                pieces.append(Rows.of_columns([self._product(own) for own in _columns(run)]))
+            else:
+                pieces.append(self._written(_columns(run)))
         arrays = Rows.beside(pieces), self.response, self.offset, self.used
         return ModelMatrix(*arrays, tuple(names), tuple(keys), self.coding, self.doubts)
 
@@ -146,19 +156,11 @@ class ModelFrame:
                 values *= value
         return Rows.of(values).by(codes, cells)
 
-    def _written(self, terms: list[tuple[_Product, list[list[str | None]]]]) -> Rows:
-        columns = [
-            list(zip(product, combination, strict=True))
-            for product, options in terms
-            for combination in _first_fastest(options)
-        ]
+    def _written(self, columns: list[_Column]) -> Rows:
         matrix = np.empty((len(columns), len(self.used)))
 
         def write(position: int) -> None:
-            factors = [self._column(*pair) for pair in columns[position]]
-            matrix[position] = factors[0] if factors else 1.0
-            for factor in factors[1:]:
-                matrix[position] *= factor
+            matrix[position] = self._product(columns[position])
 
         if matrix.size > 1 << 20:
             in_parallel(write, range(len(columns)))
@@ -166,6 +168,10 @@ class ModelFrame:
             for position in range(len(columns)):
                 write(position)
         return Rows.of(matrix.T)
+
+    def _product(self, column: _Column) -> Vector | Mask:
+        factors = [self._column(*pair) for pair in column]
+        return functools.reduce(np.multiply, factors or [np.broadcast_to(1.0, len(self.used))])
 
     def _column(self, name: str, label: str | None) -> Vector | Mask:
         value = self.values[name]
@@ -253,7 +259,7 @@ def _fix_levels(name: str, factor: Factor, used: Mask, levels: tuple[Level, ...]
     if levels is None:
         return factor.recoded(factor.present(used))
     fixed = factor.recoded(levels)
-    if (strangers := used & ~is_present(fixed)).any():
+    if fixed is not factor and (strangers := used & ~is_present(fixed)).any():
         raise InputError(
             f'"{name}" has the level {listing(factor.present(strangers))}, which is not among '
             f"{listing(levels, 12)}. Recode it, or leave those rows out."
@@ -285,6 +291,14 @@ def _binary(
             f'hold numbers. For one level against the rest, write I({name} == "{levels[-1]}").'
         )
     return _fix_levels(name, factor, used, levels).codes.astype(float), levels
+
+
+def _columns(terms: list[tuple[_Product, list[list[str | None]]]]) -> list[_Column]:
+    return [
+        list(zip(product, combination, strict=True))
+        for product, options in terms
+        for combination in _first_fastest(options)
+    ]
 
 
 def _first_fastest(options: list[list[str | None]]) -> Iterator[tuple[str | None, ...]]:
