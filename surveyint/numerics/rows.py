@@ -94,7 +94,7 @@ class _Part:
 
     def total(self, weights: Vector) -> Vector:
         if self.codes is None:
-            return self.scaled(weights) @ self.values
+            return row_products(self.values.T, self.scaled(weights))
         return group_sums(self.values, self.codes, self.levels, self.scaled(weights)).ravel()
 
     def sums(self, codes: Codes, groups: int, weights: Vector) -> Matrix:
@@ -252,7 +252,7 @@ class Rows:
     def total(self, weights: Vector) -> Vector:
         """Weighted column sums."""
         if self._is_stored():
-            return weights @ self.parts[0].values
+            return row_products(self.parts[0].values.T, weights)
         totals = np.concatenate([np.zeros(0), *(part.total(weights) for part in self.parts)])
         return totals if self.mix is None else totals @ self.mix
 
