@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from surveyint.calibration.cells import Cells
 from surveyint.calibration.constraints import Constraints
 from surveyint.calibration.pooling import Benchmark
 from surveyint.calibration.solving import find_weights, try_weights
@@ -59,12 +60,22 @@ class Calibration:
         values = None if self.benchmark.is_constant else self.benchmark.under(weights, shifts)
         constraints = self.constraints.moved(values, weights)
         start = None if self.distance.name == "el" else self.solution.multipliers
-        found = try_weights(constraints, weights, self.distance, start)
-        if not isinstance(found, DualSolution):
-            # The replicate may lack a level, and so need a basis of its own.
-            constraints = Constraints.of(constraints.comparison, constraints.benchmark, weights)
-            found = find_weights(constraints, weights, self.distance, advise=False)
-        return weights * found.ratios
+        # Weights of both signs could cancel, and leave their cell without a ratio.
+        cells = self._cells if values is None and weights.min() >= 0 else None
+        if cells:
+            merged = replace(constraints, basis=replace(constraints.basis, rows=cells.rows))
+            found = try_weights(merged, cells.totals(weights), self.distance, start)
+        else:
+            found = try_weights(constraints, weights, self.distance, start)
+        if isinstance(found, DualSolution):
+            return weights * (found.ratios[cells.codes] if cells else found.ratios)
+        # The replicate may lack a level, and so need a basis of its own.
+        constraints = Constraints.of(constraints.comparison, constraints.benchmark, weights)
+        return weights * find_weights(constraints, weights, self.distance, advise=False).ratios
+
+    @cached_property
+    def _cells(self) -> Cells | None:
+        return Cells.of(self.constraints.basis.rows)
 
     @cached_property
     def _inverse_gram(self) -> Matrix:

@@ -87,8 +87,9 @@ class ReplicateDesign:
 
     def ranks(self, domain: Domain) -> Codes:
         """Per group, the rank of its replicate weights: one more than its degrees of freedom."""
-        grams = (self.weights[rows].T @ self.weights[rows] for rows in domain.members())
-        return np.array([independent_columns(gram, 1e-10).sum() for gram in grams])
+        whole = self.weights
+        groups = (whole if len(rows) == len(whole) else whole[rows] for rows in domain.members())
+        return np.array([independent_columns(own.T @ own, 1e-10).sum() for own in groups])
 
     def carrying(self, error: OutsideError, weights: Vector) -> ReplicateDesign:
         """With replicates that move a source by its error. `weights` are the full sample's."""

@@ -7,7 +7,7 @@ steps and carries them out one block at a time, so a million rows cost no more t
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import cast
 
@@ -209,6 +209,12 @@ class Rows:
             return Rows(self.count, parts)
         mixes = [np.kron(np.eye(groups), mix) for mix in self._split(self._mix())]
         return Rows(self.count, parts, np.vstack(mixes))
+
+    def stored_columns(self) -> Iterator[Vector | Codes]:
+        """The vectors from which it is built. Two rows that agree in all of them are equal."""
+        for part in self.parts:
+            yield from part.values.T
+            yield from (each for each in (part.scale, part.codes) if each is not None)
 
     def dense(self) -> Matrix:
         """The whole matrix. It may share memory with the stored arrays."""
