@@ -23,6 +23,8 @@ _BLOCK_CELLS = 1 << 18
 _SUBSAMPLE = 1 << 14
 # Fixed, so that the order of the additions, and so the result, is the same on any machine.
 _SPANS = 16
+# Fewer blocks than this are done before a thread has earned its start.
+_FEWEST_SHARED = 3
 
 
 def block_size(width: int) -> int:
@@ -54,6 +56,8 @@ def sum_blocks(function: Callable[[slice], Sums], count: int, size: int) -> Sums
         return function(slice(None))
     _keep_freed_memory()
     every = blocks(count, size)
+    if len(every) < _FEWEST_SHARED:
+        return add_up(map(function, every))
     spans = [every[span] for span in blocks(len(every), -(-len(every) // _SPANS))]
     return add_up(in_parallel(lambda span: add_up(map(function, span)), spans))
 

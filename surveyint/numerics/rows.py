@@ -295,7 +295,9 @@ class Rows:
         """Σ w x z', with x from this matrix and z from the other."""
 
         def in_block(index: slice) -> tuple[Matrix]:
-            return (self[index]._cross(other[index], weights[index]),)
+            # Each part would take a sweep of its own over the other matrix.
+            rows = self.block(index) if len(self.parts) > 1 else self[index]
+            return (rows._cross(other[index], weights[index]),)
 
         return sum_blocks(in_block, self.count, max(self.block_size, other.block_size))[0]
 
