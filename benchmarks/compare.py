@@ -18,6 +18,7 @@ from typing import Any
 
 import numpy as np
 import workloads
+from targets import IMPORT, Key, report_targets
 from threadpoolctl import threadpool_info
 
 from surveyint.numerics.blocks import thread_allowance
@@ -40,8 +41,8 @@ CASES = {
     "main": Case("Logistic regression", "main", ("svy", "statsmodels", "R")),
     "calibrated": Case("Calibrated, exact source", "calibrated", ("R",)),
     "uncertain": Case("Calibrated, uncertain source", "uncertain"),
-    "large": Case("Logistic regression", "main", scale=10, repeats=2),
-    "large-uncertain": Case("Calibrated, uncertain source", "uncertain", scale=10, repeats=2),
+    "large": Case("Logistic regression", "main", scale=10),
+    "large-uncertain": Case("Calibrated, uncertain source", "uncertain", scale=10),
     "domains": Case("Means of 500 domains", "domains", ("svy",)),
     "raking": Case("Raking to 200 cells", "raking", ("svy",)),
     "replicates": Case("RECS, 96 replicates raked, regression", "replicates", ("R",)),
@@ -69,8 +70,6 @@ def installed() -> dict[str, str]:
 
 
 def run(folder: Path, package: str, case: Case, rows: int) -> dict[str, Any]:
-    # The slow peers vary little from run to run, so they get fewer.
-    repeats = case.repeats if package == "surveyint" or rows < 10_000 else 2
     if package == "R":
         command = ["Rscript", HERE / "workloads.R", folder]
         if case.work != "replicates":
@@ -79,7 +78,9 @@ def run(folder: Path, package: str, case: Case, rows: int) -> dict[str, Any]:
     else:
         command = [sys.executable, HERE / "workloads.py", folder, package]
     done = subprocess.run(
-        [*map(str, command), case.work, str(rows), str(repeats)], capture_output=True, text=True
+        [*map(str, command), case.work, str(rows), str(case.repeats)],
+        capture_output=True,
+        text=True,
     )
     if done.returncode:
         raise SystemExit(f"{package} failed on {case.title}:\n{done.stderr}")
@@ -113,9 +114,9 @@ def report(name: str, result: dict[str, Any], ours: dict[str, Any], matrix: floa
     return gap is None or gap < AGREEMENT
 
 
-def start_up() -> None:
+def start_up() -> dict[Key, float]:
     commands = {
-        "import numpy, scipy.linalg, pandas": ["-c", "import numpy, scipy.linalg, pandas"],
+        IMPORT: ["-c", IMPORT],
         "import surveyint": ["-c", "import surveyint"],
         "from surveyint import Survey, calibrate": [
             "-c",
@@ -133,6 +134,7 @@ def start_up() -> None:
     base = min(next(iter(times.values())))
     for label, own in times.items():
         print(f"  {label:<42}{min(own):>7.3f} s{min(own) / base:>7.2f}x")
+    return {("start-up", label, "seconds"): min(own) for label, own in times.items()}
 
 
 def main() -> None:
@@ -152,7 +154,7 @@ def main() -> None:
     for name in (*workloads.PACKAGES, "R"):
         print(f"{name}: {versions.get(name, 'skipped, as it is not installed')}")
 
-    agree = True
+    agree, measured = True, {}
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
         (folder / "inputs.json").write_text(json.dumps(workloads.inputs(recs)))
@@ -164,14 +166,19 @@ def main() -> None:
                 continue
             rows = 5686 if key == "replicates" else max(round(options.rows * case.scale), 1000)
             print(f"\n{case.title}, {rows:,} rows")
-            ours = run(folder, "surveyint", case, rows)
-            has_matrix = case.work in ("main", "calibrated", "uncertain") and case.scale >= 1
-            report("surveyint", ours, ours, rows * 20 * 8 if has_matrix else None)
+            results = {"surveyint": (ours := run(folder, "surveyint", case, rows))}
+            if case.work in ("main", "calibrated", "uncertain") and case.scale >= 1:
+                measured[key, "matrix", "bytes"] = rows * 20 * 8
+            report("surveyint", ours, ours, measured.get((key, "matrix", "bytes")))
             for peer in case.peers:
                 if peer in versions and not options.alone:
-                    agree &= report(peer, run(folder, peer, case, rows), ours, None)
+                    results[peer] = run(folder, peer, case, rows)
+                    agree &= report(peer, results[peer], ours, None)
+            for package, result in results.items():
+                measured |= {(key, package, x): float(result[x]) for x in ("seconds", "bytes")}
     if not options.only or "start-up" in options.only:
-        start_up()
+        measured |= start_up()
+    report_targets(measured)
     if not agree:
         raise SystemExit("Some answers differ.")
 

@@ -121,7 +121,7 @@ def in_new_process(setup: Setup, folder: Path, model: str, rows: int, repeats: i
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--rows", type=int, nargs="+", default=[5_000_000, 50_000_000])
-    parser.add_argument("--repeats", type=int, default=2, help="the quickest counts (default: 2)")
+    parser.add_argument("--repeats", type=int, default=5, help="the quickest counts (default: 5)")
     parser.add_argument("--folder", help="where to put the temporary files")
     chosen = parser.parse_args()
 
@@ -130,7 +130,7 @@ def main() -> None:
         with tempfile.TemporaryDirectory(dir=chosen.folder) as name:
             write_register(Path(name), rows)
             for model in MODELS:
-                bare = in_new_process(scan, Path(name), model, rows, chosen.repeats + 1)
+                bare = in_new_process(scan, Path(name), model, rows, chosen.repeats)
                 ours = in_new_process(calibrate, Path(name), model, rows, chosen.repeats)
                 results[model, f"{rows:,}"] = {
                     "passes": ours.passes,

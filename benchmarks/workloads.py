@@ -3,6 +3,7 @@
 Each workload takes its package's own kind of frame, and gives the numbers to be compared.
 """
 
+import ctypes
 import json
 import re
 import sys
@@ -134,13 +135,20 @@ def _resident(field: str) -> float:
     return int(found[1]) * 1024 if found else np.nan
 
 
+def _reset_peak() -> None:
+    """Memory that was freed but kept would hide what the work takes, so it is given back first."""
+    if sys.platform == "linux":
+        if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+            trim(0)
+        Path("/proc/self/clear_refs").write_text("5")
+
+
 def measure(package: str, case: str, rows: int, repeats: int, given: Inputs) -> Answer:
     """The best time, and the first run's peak memory over what the frame already takes."""
     work = PACKAGES[package]
     work(case, _frame(package, case, min(rows, 20_000), given), given)
     data = _frame(package, case, rows, given)
-    if sys.platform == "linux":
-        Path("/proc/self/clear_refs").write_text("5")  # Resets the peak.
+    _reset_peak()
     before, times, peaks = _resident("VmRSS"), [], []
     for _ in range(repeats):
         start = time.perf_counter()
