@@ -90,6 +90,11 @@ class Family:
         return self.link == _FAMILIES[self.name][0]
 
     @property
+    def keeps_means_possible(self) -> bool:
+        """Whether the link itself holds the mean in its range, whatever η is."""
+        return self.link in ("logit", "probit", "cloglog", "log")
+
+    @property
     def support(self) -> str:
         """The values that a response may take, in words."""
         return _SUPPORT.get(self.name, "finite")

@@ -99,30 +99,39 @@ class GlmProblem:
         if not size > 0:
             raise ConvergenceError("the rows of the model have no weight.")
         level = weights @ np.abs(self.response) / size
-        if start is None:
-            start = self._start(weights, gram, level)
         metric = gram / (size * predictor_unit(self.family, level) ** 2)
-        try:
-            found = minimize(lambda point: self.expand(weights, point), start, metric)
-        except NoMinimumError as error:
-            check_separation(self.family, error.last, gram, level)
-            raise
-        check_separation(self.family, found, gram, level)
-        return found
 
-    def _start(self, weights: Vector, gram: Matrix, level: float) -> Vector:
-        """The fit on evenly spaced rows if there are many; else least squares on the link scale."""
+        def search(origin: Vector) -> Minimum:
+            try:
+                found = minimize(lambda point: self.expand(weights, point), origin, metric)
+            except NoMinimumError as error:
+                check_separation(self.family, error.last, gram, level)
+                raise
+            check_separation(self.family, found, gram, level)
+            return found
+
+        if start is None and (rough := self._rough_fit(weights)) is not None:
+            # A far outlier that the subsample missed may overflow there.
+            with suppress(ConvergenceError):
+                return search(rough)
+        return search(self._plain_start(weights, gram, level) if start is None else start)
+
+    def _rough_fit(self, weights: Vector) -> Vector | None:
+        """The fit on evenly spaced rows, if there are many and they allow one."""
+        rows = subsample(self.matrix.count)
+        if rows is None or not self.family.keeps_means_possible:
+            return None
+        part, part_weights = self.take(rows), weights[rows]
+        part_gram = part.matrix.gram(part_weights)
+        if independent_columns(part_gram, 1e-8).all():
+            with suppress(ConvergenceError):
+                return part.fit(part_weights, part_gram)
+        return None
+
+    def _plain_start(self, weights: Vector, gram: Matrix, level: float) -> Vector:
+        """Least squares on the link scale."""
         count = self.matrix.count
         linear = self.family == Family("gaussian", "identity")
-        # Under the other links, one sample's fit may give another row an impossible mean.
-        rows = subsample(count)
-        if rows is not None and self.family.link in ("logit", "probit", "cloglog", "log"):
-            part, part_weights = self.take(rows), weights[rows]
-            part_gram = part.matrix.gram(part_weights)
-            if independent_columns(part_gram, 1e-8).all():
-                with suppress(ConvergenceError):
-                    return part.fit(part_weights, part_gram)
-
         level = min(max(level, 1e-6), 1 - 1e-6) if self.family.name == "binomial" else level or 1.0
         means = self.response if linear else np.full(count, level)
         eta = self.family.predictor(means)

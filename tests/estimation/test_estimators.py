@@ -202,6 +202,16 @@ def test_a_fit_in_blocks_with_a_rare_level_equals_statsmodels():
         np.testing.assert_allclose(ours.bse * np.sqrt(1 - 1 / count), theirs.bse, rtol=1e-6)
 
 
+def test_a_far_outlier_among_many_rows_still_solves_the_score_equations():
+    random = np.random.default_rng(0)
+    x = random.normal(size=70_000)
+    y = random.poisson(np.exp(0.3 * x))
+    x[1] = 5_000
+    fit = si.Survey(pd.DataFrame({"x": x, "y": y})).glm("y ~ x", family="poisson")
+    residuals = y - np.exp(fit.params["Intercept"] + fit.params["x"] * x)
+    np.testing.assert_allclose([residuals.mean(), (residuals * x).mean()], 0, atol=1e-12)
+
+
 FORMS = {
     "shuffled index": lambda d: d.set_axis(np.random.default_rng(0).permutation(len(d))),
     "repeated index": lambda d: d.set_axis(["same"] * len(d)),
