@@ -99,10 +99,10 @@ class CensusTaker:
 
     def _subsample(self, table: Table, batch: Batch, factors: list[Factor]) -> Subsample:
         """A flag or a count that is seldom above zero is as rare a level as any."""
+        values = [v for v in batch.selection.values.values() if isinstance(v, np.ndarray)]
         if self.rate < 1:
-            values = [v for v in batch.selection.values.values() if isinstance(v, np.ndarray)]
             if batch.outcome is not None and not any(batch.problem.response is v for v in values):
                 values.append(batch.problem.response)
             flags = [(each > 0).astype(np.intp) for each in values if each.min() == 0]
             factors = [*factors, *(Factor(codes, (0, 1)) for codes in flags)]
-        return draw(table, batch.selection.used, self.rate, factors)
+        return draw(table, batch.selection.used, self.rate, [*factors, *values])

@@ -155,7 +155,7 @@ class StockTaker:
         )
         if not isinstance(self.wanted, Formula):
             return (*inventory, Subsample((), ()))
-        return (*inventory, draw(table, used, self.rate, [*factors.values(), *by.values()]))
+        return (*inventory, draw(table, used, self.rate, [*values.values(), *by.values()]))
 
     def _variables(
         self, table: Table, rows: Mask, doubts: list[str]

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from surveyint.bigdata.partitions import Partitions
-from surveyint.numerics.arrays import Mask, Vector
+from surveyint.numerics.arrays import Codes, Mask, Vector
 from surveyint.tables.table import Factor, Table
 
 # A file with no more rows than the first is its own subsample.
@@ -56,12 +56,17 @@ def sampling_rate(rows: int) -> float:
     return min(min(max(rows * _SHARE, FEWEST_ROWS), MOST_ROWS) / rows, 1.0)
 
 
-def draw(table: Table, rows: Mask, rate: float, factors: Iterable[Factor]) -> Subsample:
-    """Poisson sampling at `rate`, and above it in rare levels, which a fit cannot do without."""
+def draw(table: Table, rows: Mask, rate: float, variables: Iterable[object]) -> Subsample:
+    """Poisson sampling at `rate`, and above it where a fit cannot do without the rows.
+
+    Those are the rare levels of a factor, and the two ends of a numeric variable: a fit that missed
+    a far outlier may overflow there.
+    """
     if not rows.any():
         return Subsample((), ())
     chances: Vector | float = rate
-    factors = list(factors) if rate < 1 else []
+    variables = list(variables) if rate < 1 else []
+    factors = [each for each in variables if isinstance(each, Factor)]
     quota = max(rate * len(table) / (2 * sum(len(f.levels) for f in factors) + 1), 4)
     for factor in factors:
         counts = level_counts(factor, rows)
@@ -69,10 +74,21 @@ def draw(table: Table, rows: Mask, rate: float, factors: Iterable[Factor]) -> Su
         if needed.max() > rate:
             chances = np.maximum(chances, needed[factor.codes])
     random = np.random.default_rng([len(table), zlib.crc32(repr(table.frame.index[0]).encode())])
-    chosen = np.flatnonzero((random.random(len(table), dtype=np.float32) < chances) & rows)
-    chosen = chosen if len(chosen) else np.array([rows.argmax()])
+    drawn = (random.random(len(table), dtype=np.float32) < chances) & rows
+    ends = _ends([each for each in variables if isinstance(each, np.ndarray)], rows)
+    drawn[ends] = True
+    chosen = np.flatnonzero(drawn) if drawn.any() else np.array([rows.argmax()])
     inverses = 1 / np.broadcast_to(chances, len(table))[chosen]
+    inverses[np.searchsorted(chosen, ends)] = 1.0
     return Subsample((table.frame.take(chosen),), (inverses,))
+
+
+def _ends(variables: list[Vector], rows: Mask) -> Codes:
+    """The rows that hold each variable's lowest and highest value."""
+    if not rows.all():
+        places = np.flatnonzero(rows)
+        return places[_ends([each[places] for each in variables], rows[places])]
+    return np.array([row for each in variables for row in (each.argmin(), each.argmax())], np.intp)
 
 
 def level_counts(factor: Factor, rows: Mask) -> np.ndarray:

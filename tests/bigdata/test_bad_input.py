@@ -158,11 +158,11 @@ def test_a_file_that_changes_after_reweighting_is_refused(big, survey, write_par
 @pytest.mark.usefixtures("as_if_huge")
 def test_a_negative_mean_in_a_row_outside_the_subsample_is_no_solution(population):
     random = np.random.default_rng(8)
-    people = population.assign(t=random.uniform(0, 1, len(population)))
-    people["count"] = random.poisson(0.5 + 1.5 * people["t"])
+    gap, u = random.uniform(0, 1, (2, len(population)))
+    people = population.assign(t=u + gap, u=u, count=random.poisson(0.5 + 1.5 * gap))
     survey = si.Survey(people.iloc[:600].assign(d=40.0), weights="d")
     big = people.iloc[600:9_000].copy()
-    big.loc[700, ["t", "count"]] = -0.5, 0
-    source = si.BigData(big, "count ~ t", family="poisson", link="identity")
+    big.loc[700, ["t", "u", "count"]] = 0.2, 0.7, 0
+    source = si.BigData(big, "count ~ t + u", family="poisson", link="identity")
     with pytest.raises(si.ConvergenceError, match="did not converge"):
         si.calibrate(survey, source)

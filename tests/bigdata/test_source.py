@@ -126,12 +126,22 @@ def test_a_sorted_file_with_a_rare_level_takes_few_passes(big, sample, write_par
 
 def test_a_subsample_that_misses_a_term_costs_only_passes(big, sample, source_fit, request):
     def flagged(frame, count):
-        return frame.assign(rare=1.0 + (frame.index < count))
+        return frame.assign(rare=frame["x"] + 0.1 * (frame.index < count))
 
     options = {"survey": si.Survey(flagged(sample, 15), weights="d"), "formula": "y ~ x + rare"}
     expected = source_fit(flagged(big, 2), **options)
     request.getfixturevalue("as_if_huge")
     assert_allclose(source_fit(flagged(big, 2), **options), expected, rtol=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore:.*disagrees with the survey")
+def test_a_far_outlier_costs_few_passes(big, survey, source_fit, request):
+    spoilt = big.assign(x=big["x"].mask(big.index == 1, 5_000.0))
+    options = {"formula": "event ~ x", "family": "poisson"}
+    expected = source_fit(spoilt, **options)
+    request.getfixturevalue("as_if_huge")
+    assert_allclose(source_fit(spoilt, **options), expected, rtol=1e-8)
+    assert checks(si.calibrate(survey, si.BigData(spoilt, **options))).passes <= 8
 
 
 def test_a_direction_in_which_the_file_repeats_the_survey_is_not_taken_for_information(big, survey):
