@@ -20,6 +20,8 @@ from surveyint.tables.formats.parquet import stored_names, to_series
 
 _BUFFER_BYTES = 1 << 20
 _MOST_REMEMBERED = 256
+# So few take little memory, and a longer batch halves the work in Python, which threads wait on.
+_FEW_COLUMNS = 8
 
 
 @dataclass(frozen=True)
@@ -50,9 +52,8 @@ class ParquetPiece:
         options = {"read_dictionary": self.texts, "buffer_size": _BUFFER_BYTES, "pre_buffer": False}
         with _opened(self.path, **options) as file:
             wanted = list(self.stored.values())
-            for batch in file.iter_batches(
-                pieces.BATCH_ROWS, self.groups, wanted, use_threads=False
-            ):
+            rows = pieces.BATCH_ROWS * (2 if len(wanted) <= _FEW_COLUMNS else 1)
+            for batch in file.iter_batches(rows, self.groups, wanted, use_threads=False):
                 values = [_values(batch[name], is_text=name in self.texts) for name in wanted]
                 columns = dict(enumerate([*values, *self.constants.values()]))
                 index = pd.RangeIndex(start, start + batch.num_rows)

@@ -140,8 +140,9 @@ class Summand:
             matrix, eta = terms, terms.dot(self.params @ np.eye(terms.width)[pairs.outcome])
         if problem.offset is not None:
             eta = eta + problem.offset[index]
-        # The search for both sets of coefficients at once is steered by their equations alone.
-        if self.moves_weights and not self.is_last:
+        # The search for both sets of coefficients at once is steered by their equations alone. Its
+        # last loss only shows whether every mean is possible.
+        if self.moves_weights and (not self.is_last or problem.family.keeps_means_possible):
             return matrix, (None, *problem.family.derivatives(problem.response[index], eta))
         return matrix, problem.family.expand(problem.response[index], eta)
 
