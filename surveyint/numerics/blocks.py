@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from surveyint.numerics.arrays import Codes, Matrix
+from surveyint.numerics.arrays import Codes, Matrix, Vector
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -60,6 +60,19 @@ def sum_blocks(function: Callable[[slice], Sums], count: int, size: int) -> Sums
         return add_up(map(function, every))
     spans = [every[span] for span in blocks(len(every), -(-len(every) // _SPANS))]
     return add_up(in_parallel(lambda span: add_up(map(function, span)), spans))
+
+
+def join_blocks(function: Callable[[slice], Vector], count: int, size: int) -> Vector:
+    """The values that `function` gives each block of rows, end to end. It may overflow silently."""
+    values = np.empty(count)
+
+    def fill(block: slice) -> tuple[()]:
+        with np.errstate(all="ignore"):
+            values[block] = function(block)
+        return ()
+
+    sum_blocks(fill, count, size)
+    return values
 
 
 @functools.cache

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import special
 
 from surveyint.numerics.arrays import Matrix, Vector
+from surveyint.numerics.blocks import join_blocks, sum_blocks
 from surveyint.numerics.linalg import solve_definite
 from surveyint.numerics.newton import (
     Expansion,
@@ -158,9 +159,12 @@ def solve_dual(
         met = np.abs(found.expansion.gradient) < 1e-11 * np.sqrt(gram.diagonal() * size)
         if not (distance.is_bounded and distance.low > 0 and met.all()):
             raise
-    with np.errstate(all="ignore"):
-        ratios = distance.expand(constraints.dot(found.point) * (weights != 0))[1]
-    return DualSolution(found.point, ratios, found.iterations)
+
+    def ratios(block: slice) -> Vector:
+        return distance.expand(constraints[block].dot(found.point) * (weights[block] != 0))[1]
+
+    row_ratios = join_blocks(ratios, constraints.count, constraints.block_size)
+    return DualSolution(found.point, row_ratios, found.iterations)
 
 
 def _start(
@@ -170,5 +174,10 @@ def _start(
     zero = np.zeros(len(targets))
     if constraints.count <= constraints.block_size or distance.is_bounded:
         return zero
-    linear = solve_definite(gram, targets - constraints.total(weights))
+    (achieved,) = sum_blocks(
+        lambda block: (constraints[block].total(weights[block]),),
+        constraints.count,
+        constraints.block_size,
+    )
+    linear = solve_definite(gram, targets - achieved)
     return zero if linear is None or np.abs(constraints.dot(linear)).max() > 0.9 else linear

@@ -10,7 +10,7 @@ from scipy import linalg
 
 from surveyint.errors import ConvergenceError
 from surveyint.numerics.arrays import Codes, Matrix, Vector
-from surveyint.numerics.blocks import subsample, sum_blocks
+from surveyint.numerics.blocks import join_blocks, subsample, sum_blocks
 from surveyint.numerics.families import Family
 from surveyint.numerics.linalg import independent_columns, solve_definite
 from surveyint.numerics.newton import (
@@ -53,16 +53,12 @@ class GlmProblem:
 
     def scores(self, coefficients: Vector) -> Vector:
         """Each row's score in η."""
-        scores = np.empty(self.matrix.count)
 
-        def in_block(index: slice) -> tuple[()]:
+        def in_block(index: slice) -> Vector:
             part = self.take(index)
-            with np.errstate(all="ignore"):
-                scores[index] = self.family.score(part.response, part.predictor(coefficients))
-            return ()
+            return self.family.score(part.response, part.predictor(coefficients))
 
-        sum_blocks(in_block, self.matrix.count, self.matrix.block_size)
-        return scores
+        return join_blocks(in_block, self.matrix.count, self.matrix.block_size)
 
     def information(self, weights: Vector, coefficients: Vector) -> Matrix:
         """The expected Hessian of the weighted loss."""
@@ -117,16 +113,36 @@ class GlmProblem:
         return search(self._plain_start(weights, gram, level) if start is None else start)
 
     def _rough_fit(self, weights: Vector) -> Vector | None:
-        """The fit on evenly spaced rows, if there are many and they allow one."""
+        """The fit on evenly spaced rows, if there are many and they allow one; then a cheap step.
+
+        The step takes the gradient of all rows, but the subsample's curvature, which is as good so
+        far from the solution.
+        """
         rows = subsample(self.matrix.count)
         if rows is None or not self.family.keeps_means_possible:
             return None
         part, part_weights = self.take(rows), weights[rows]
         part_gram = part.matrix.gram(part_weights)
-        if independent_columns(part_gram, 1e-8).all():
-            with suppress(ConvergenceError):
-                return part.fit(part_weights, part_gram)
-        return None
+        if not independent_columns(part_gram, 1e-8).all():
+            return None
+        try:
+            found = part.minimum(part_weights, part_gram)
+        except ConvergenceError:
+            return None
+        hessian = found.expansion.hessian * (weights.sum() / part_weights.sum())
+        step = solve_definite(hessian, self._total_score(weights, found.point))
+        if step is not None and np.isfinite(step).all() and np.abs(part.matrix.dot(step)).max() < 1:
+            return found.point + step
+        return found.point
+
+    def _total_score(self, weights: Vector, coefficients: Vector) -> Vector:
+        def in_block(index: slice) -> tuple[Vector]:
+            part = self.take(index)
+            with np.errstate(all="ignore"):
+                scores = self.family.score(part.response, part.predictor(coefficients))
+                return (part.matrix.total(weights[index] * scores),)
+
+        return sum_blocks(in_block, self.matrix.count, self.matrix.block_size)[0]
 
     def _plain_start(self, weights: Vector, gram: Matrix, level: float) -> Vector:
         """Least squares on the link scale."""
