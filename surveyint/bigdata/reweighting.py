@@ -158,6 +158,10 @@ class Reweighted:
 
         A term such as `center(x)` takes its constants from the survey, which must then have x.
         """
+        if isinstance(offset, str) and not offset.isidentifier():
+            with suppress(InputError):
+                self._open([offset])
+                offset = f"`{offset}`"
         parsed, named = parse_regression(formula, offset), Family.named(family, link)
         partitions, split = self._prepare(parsed.columns, where, by)
         constants, rate = self._constants(parsed), sampling_rate(self._adjustment.census.rows)

@@ -112,6 +112,12 @@ def test_estimates_are_those_of_a_survey_with_these_weights(big, survey, write_p
     assert (ours.nobs, ours.excluded) == (plain.nobs, plain.excluded)
 
 
+def test_an_offset_is_a_column_before_it_is_an_expression(big, survey):
+    register = si.reweight(big.assign(**{"x-y": big["x"] / 2}), survey, SELECTION)
+    named, written = (register.glm("z ~ 1", offset=each) for each in ("x-y", "x / 2"))
+    assert_allclose(named.params, written.params)
+
+
 def test_a_domain_has_the_error_of_the_same_group(big, survey):
     register = si.reweight(big, survey, SELECTION)
     grouped = register.glm("z ~ 1", by="region")
