@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Hashable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -18,6 +19,7 @@ from surveyint.tables.column_names import find_column
 
 Level: TypeAlias = Any
 _NUMBER_KINDS = {"boolean", "integer", "floating", "mixed-integer-float", "decimal", "empty"}
+_READING_OPTION = re.compile(r"\b(sheet|encoding|separator|decimal|missing)=")
 
 
 def plain_level(value: Any) -> Level:
@@ -89,7 +91,13 @@ class Table:
         if isinstance(data, str | os.PathLike):
             from surveyint.tables.read import read_table
 
-            return Table(read_table(data))
+            try:
+                return Table(read_table(data))
+            except InputError as error:
+                if not _READING_OPTION.search(str(error)):
+                    raise
+                advice = "Give that option to si.read_table, and pass on the frame."
+                raise InputError(f"{error} {advice}") from None
         if isinstance(data, pd.DataFrame):
             copies_on_write = int(pd.__version__.partition(".")[0]) >= 3
             return Table(data.copy(deep=not copies_on_write))

@@ -11,6 +11,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 from python_calamine import CalamineSheet
 
+from surveyint import Survey
 from surveyint.errors import InputError, SurveyintWarning
 from surveyint.tables.formats import compression
 from surveyint.tables.read import read_cells, read_table
@@ -83,6 +84,8 @@ def test_one_of_several_tables_must_be_named(workbook):
     path = workbook(Men=[["x"], [1]], Women=[["x"], [2]])
     with pytest.raises(InputError, match=r'"Men", "Women".*sheet='):
         read_table(path)
+    with pytest.raises(InputError, match=r"sheet=\. Give that option to si\.read_table"):
+        Survey(path)
     with pytest.raises(InputError, match='Did you mean "Women"'):
         read_table(path, sheet="Woman")
     assert read_table(path, sheet="women")["x"].tolist() == [2]
