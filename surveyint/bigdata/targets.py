@@ -92,6 +92,8 @@ class Targets:
         own = self.data
         is_plain = is_identity(self.basis.transform) and len(own.keys) <= MOST_PAIRED
         is_alike = other.coding.constants.items() <= own.coding.constants.items()
+        # A level that only the terms have would pass for the other matrix's reference level.
+        is_alike &= other.coding.levels.items() <= own.coding.levels.items()
         if not (is_plain and is_alike and set(other.keys) <= set(own.keys)):
             return None
         return Pairs.of(own.keys, other.keys, own.coding.levels)

@@ -166,3 +166,11 @@ def test_a_negative_mean_in_a_row_outside_the_subsample_is_no_solution(populatio
     source = si.BigData(big, "count ~ t + u", family="poisson", link="identity")
     with pytest.raises(si.ConvergenceError, match="did not converge"):
         si.calibrate(survey, source)
+
+
+@pytest.mark.parametrize("region", ["east", "west"])
+def test_a_level_in_which_the_survey_has_no_response_is_named(big, sample, region):
+    survey = si.Survey(sample.assign(y=sample["y"].mask(sample["region"] == region)), weights="d")
+    source = si.BigData(big, "y ~ x + region", selection="~ x + region")
+    with pytest.raises(si.InputError, match=f'has the level "{region}" of "region"'):
+        si.calibrate(survey, source)
