@@ -104,8 +104,9 @@ def _joined(parts: list[pd.Series]) -> Any:
     """One column from each partition's, whose dtypes and categories may differ."""
     if len({part.dtype for part in parts}) == 1:
         return pd.concat(parts).array
-    with suppress(TypeError):
-        return pd.api.types.union_categoricals(parts, sort_categories=True)
+    if all(isinstance(part.dtype, pd.CategoricalDtype) for part in parts):
+        with suppress(TypeError):
+            return pd.api.types.union_categoricals(parts, sort_categories=True)
     return np.concatenate([part.to_numpy(dtype=object) for part in parts])
 
 

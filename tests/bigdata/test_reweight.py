@@ -112,6 +112,20 @@ def test_estimates_are_those_of_a_survey_with_these_weights(big, survey, write_p
     assert (ours.nobs, ours.excluded) == (plain.nobs, plain.excluded)
 
 
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [("int64", "float64"), ("float32", "float64"), ("Int8", "int64"), ("bool", "boolean")],
+)
+@pytest.mark.usefixtures("as_if_huge")
+def test_files_may_store_a_column_in_different_types(big, survey, tmp_path, first, second):
+    frame = big.assign(k=(big["id"] % 2).astype(float))
+    frame.loc[len(frame) - 1, "k"] = 1.0 if second == "int64" else np.nan
+    frame.iloc[:2_000].astype({"k": first}).to_parquet(tmp_path / "a.parquet")
+    frame.iloc[2_000:].astype({"k": second}).to_parquet(tmp_path / "b.parquet")
+    whole, parts = (si.reweight(d, survey, SELECTION).glm("z ~ x + k") for d in (frame, tmp_path))
+    assert_allclose(parts.params, whole.params, rtol=1e-9)
+
+
 def test_an_offset_is_a_column_before_it_is_an_expression(big, survey):
     register = si.reweight(big.assign(**{"x-y": big["x"] / 2}), survey, SELECTION)
     named, written = (register.glm("z ~ 1", offset=each) for each in ("x-y", "x / 2"))
