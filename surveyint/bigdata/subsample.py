@@ -56,7 +56,7 @@ def sampling_rate(rows: int) -> float:
     return min(min(max(rows * _SHARE, FEWEST_ROWS), MOST_ROWS) / rows, 1.0)
 
 
-def draw(table: Table, rows: Mask, rate: float, variables: Iterable[object]) -> Subsample:
+def draw(table: Table, rows: Mask, rate: float, variables: Iterable[Vector | Factor]) -> Subsample:
     """Poisson sampling at `rate`, and above it where a fit cannot do without the rows.
 
     Those are the rare levels of a factor, and the two ends of a numeric variable: a fit that missed

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from surveyint.numerics.arrays import Matrix, Vector
-from surveyint.numerics.blocks import join_blocks, sum_blocks
+from surveyint.numerics.blocks import join_blocks
 from surveyint.numerics.linalg import solve_definite
 from surveyint.numerics.newton import (
     Expansion,
@@ -174,10 +174,5 @@ def _start(
     zero = np.zeros(len(targets))
     if constraints.count <= constraints.block_size or distance.is_bounded:
         return zero
-    (achieved,) = sum_blocks(
-        lambda block: (constraints[block].total(weights[block]),),
-        constraints.count,
-        constraints.block_size,
-    )
-    linear = solve_definite(gram, targets - achieved)
+    linear = solve_definite(gram, targets - constraints.total(weights))
     return zero if linear is None or np.abs(constraints.dot(linear)).max() > 0.9 else linear

@@ -136,6 +136,8 @@ class GlmProblem:
         return found.point
 
     def _total_score(self, weights: Vector, coefficients: Vector) -> Vector:
+        """The total of the weighted `scores` times x, reading each block once and not twice."""
+
         def in_block(index: slice) -> tuple[Vector]:
             part = self.take(index)
             with np.errstate(all="ignore"):

@@ -257,6 +257,13 @@ class Rows:
 
     def total(self, weights: Vector) -> Vector:
         """Weighted column sums."""
+        if self.count > (size := block_size(1)):
+
+            @np.errstate(all="ignore")  # Other threads do not inherit the caller's setting.
+            def in_block(index: slice) -> tuple[Vector]:
+                return (self[index].total(weights[index]),)
+
+            return sum_blocks(in_block, self.count, size)[0]
         if self._is_stored():
             return row_products(self.parts[0].values.T, weights)
         totals = np.concatenate([np.zeros(0), *(part.total(weights) for part in self.parts)])
